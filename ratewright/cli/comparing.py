@@ -37,7 +37,7 @@ def compare_files(
             label: load_plan(files[name]) if name in files else name.removeprefix(_COLUMN)
             for label, name in zip(labels, names, strict=True)
         }
-        data = read(file, **reading)
+        data = read(file, file_rows=True, **reading)
         _guess_columns(data, columns)
         summary, whole = (_on_losses if "loss" in columns else _on_premium)(
             plans, data, columns, scoring

@@ -45,7 +45,7 @@ def fit_file(
     if out is not None:
         check_folder(out, (*REPORT_FILES, *PLAN_FILES, "fit.json"), [file])
     with noting() as notes:
-        whole = read(file, **reading)
+        whole = read(file, file_rows=True, **reading)
         data = meeting(whole, *conditions)
     basis = f"{len(data):,} of the {len(whole):,} rows, where {' and '.join(conditions)}."
     announce("Fitting the model")

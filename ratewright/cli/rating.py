@@ -38,7 +38,8 @@ def rate_file(
     # Only the plan's columns are interpreted, so a stray word in another stops nothing.
     needed = [name for name in plan.columns if matching_columns(copy.columns, name)]
     complete = needed and len(needed) == len(plan.columns)
-    risks = read(file, **{**reading, "columns": needed if complete else reading.get("columns")})
+    columns = needed if complete else reading.get("columns")
+    risks = read(file, file_rows=True, **{**reading, "columns": columns})
     announce(f"Rating {counted(len(risks), 'row')}")
     rates = plan.rate(risks, unseen=unseen)
     copy = copy.iloc[: len(risks)]  # A closing total row is no risk; the reader has said so.

@@ -28,11 +28,12 @@ class ReadOptions:
     sheet: str | None
     member: str | None
     max_unpacked_mb: float | None
+    file_rows: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
-        for option in ("day_first", "total_row", "pad_rows"):
+        for option in ("day_first", "total_row", "pad_rows", "file_rows"):
             self._require(option, getattr(self, option) in (None, True, False), "True or False")
         row, mark, limit = self.header_row, self.delimiter, self.max_unpacked_mb
         counts = row is None or (type(row) is int and row >= 1)

@@ -50,6 +50,7 @@ def read(
     sheet: str | None = None,
     member: str | None = None,
     max_unpacked_mb: float | None = None,
+    file_rows: bool = False,
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, Parquet (a file or a folder), SAS or Stata.
 
@@ -84,11 +85,14 @@ def read(
     max_unpacked_mb : float, optional
         The most that an archive or workbook may unpack to. By default 200 times its size, but
         at least 200 MB and at most 4,000 MB.
+    file_rows : bool
+        Label the rows of a text file or a sheet as a spreadsheet numbers them, so that later
+        messages name rows that can be found in the file.
 
     Returns
     -------
     DataFrame
-        Rows numbered from 0. Percentages are fractions, and blanks are missing values.
+        Rows numbered from 0 by default. Percentages are fractions, and blanks are missing values.
     """
     options = ReadOptions(
         columns=None if columns is None else as_names(columns, "columns"),
@@ -107,6 +111,7 @@ def read(
         sheet=None if sheet is None else str(sheet),
         member=member,
         max_unpacked_mb=max_unpacked_mb,
+        file_rows=file_rows,
     )
     with _reading(path) as file:
         announce(f"Reading {file.name}")
@@ -209,7 +214,10 @@ def _from_grid(grid: layout.Grid, options: ReadOptions) -> pd.DataFrame:
         list(threads.map(Cells.settle_quickly, columns))
     votes = sum((column.votes() for column in columns), Counter[str]())
     settled = {column.name: column.settle(votes, grid.usual_decimal) for column in columns}
-    return pd.DataFrame(settled, copy=False)
+    frame = pd.DataFrame(settled, copy=False)
+    if options.file_rows:
+        frame.index = grid.rows
+    return frame
 
 
 def _from_typed(frame: pd.DataFrame, untyped: Sequence[str], options: ReadOptions) -> pd.DataFrame:

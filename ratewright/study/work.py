@@ -51,7 +51,7 @@ class Work:
 
     def read(self, source: Source) -> pd.DataFrame:
         """Read a data file with its options."""
-        return read(self.locate(source.file), **source.reader_options())
+        return read(self.locate(source.file), file_rows=True, **source.reader_options())
 
     def add(self, chapter: str, *blocks: Block) -> None:
         """Add to a chapter of the report. One of a new title goes before Plans."""
