@@ -2,12 +2,14 @@
 
 After an addition, `python -m tests.test_public_interface` rewrites the record. It maps each name
 to its parameters, written as in a signature, or to null if it is a field, a property or a value.
+A command's flags and the keys of a study's section are written as parameters too.
 """
 
 import dataclasses
 import inspect
 import json
 import re
+import typing
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -19,6 +21,8 @@ import ratewright as rw
 from ratewright import reports
 from ratewright.cli.commands import app
 from ratewright.results import Result
+from ratewright.study.schema import Study
+from ratewright.study.section import Section
 
 RECORD = Path(__file__).with_name("public_interface.json")
 
@@ -142,8 +146,26 @@ def describe_commands(application):
     return found
 
 
+def sections_of(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from sections_of(inner)
+
+
+def describe_study(section, place="study"):
+    """Give each section of the study file as a signature of its keys."""
+    section.model_rebuild()
+    found = {place: ["*"]}
+    for key, field in section.model_fields.items():
+        found[place].append(key if field.is_required() else f"{key}={spell(field.default)}")
+        for inner in sections_of(field.annotation):
+            found |= describe_study(inner, f"{place} {key}")
+    return found
+
+
 def current():
-    return describe(rw, reports) | describe_commands(app)
+    return describe(rw, reports) | describe_commands(app) | describe_study(Study)
 
 
 def _read(words):
@@ -190,6 +212,7 @@ def test_nothing_public_is_removed_or_changed():
     recorded = json.loads(RECORD.read_text(encoding="utf-8"))
     assert {"ratewright.GLM.fit", "ratewright.models.Fit.coefficients"} <= set(recorded)
     assert "--family VALUE='poisson'" in recorded["command ratewright fit"]
+    assert {"formula", "family='poisson'"} <= set(recorded["study models"])
     assert list(breaks(recorded, current())) == []
 
 
@@ -262,6 +285,28 @@ def test_a_changed_command_is_caught():
         "rate: --out VALUE lost its default of 'out'",
         "rate: --quiet is gone",
         "rate: --no-quiet is gone",
+    }
+
+
+def test_a_changed_study_key_is_caught():
+    class Part(Section):
+        share: float = 0.2
+        by: str | None = None
+
+    class Changed(Section):
+        share: float = 0.3
+        seed: int
+
+    class Before(Section):
+        parts: dict[str, Part] | None = None
+
+    class After(Section):
+        parts: dict[str, Changed] | None = None
+
+    assert set(breaks(describe_study(Before), describe_study(After))) == {
+        "study parts: share lost its default of 0.2",
+        "study parts: by is gone",
+        "study parts: seed is new and required",
     }
 
 

@@ -36,16 +36,19 @@ class HoldoutSection(Section):
         return self
 
     def rule(
-        self, rows: Any, key: Sequence[str], period: str | None, seed: int
+        self, rows: Any, key: Sequence[str], period: str | None, as_read: pd.Index | None, seed: int
     ) -> tuple[Marker, str]:
-        """Give a function that marks the rows held out, and the rule in words."""
+        """Give a function that marks the rows held out, and the rule in words.
+
+        Without a key a row is drawn by its position in `as_read`, the labels before any filter.
+        """
         if self.where is not None:
             return partial(holds, self.where), f"the rows where {self.where}"
         if self.share is not None:
             by = self.by or [name for name in key if name != period]
             unit = f"values of {listed(by)}" if by else "rows"
             words = f"a random {self.share * 100:g}% of the {unit} (seed {seed})"
-            return partial(_drawn, by, self.share, seed), words
+            return partial(_drawn, by, as_read, self.share, seed), words
         if period is None:
             raise RatewrightError("'last' needs the column of periods: add period to [policies].")
         assert self.last is not None
@@ -59,9 +62,13 @@ def _within(period: str, periods: Sequence[str], frame: pd.DataFrame) -> Any:
     return level_column(frame, period).isin(periods).to_numpy()
 
 
-def _drawn(by: Sequence[str], share: float, seed: int, frame: pd.DataFrame) -> Any:
+def _drawn(
+    by: Sequence[str], as_read: pd.Index | None, share: float, seed: int, frame: pd.DataFrame
+) -> Any:
     """Draw by a hash of the key, so that sorting or adding rows moves no policy across."""
-    columns = [find_column(frame, name) for name in by] or [pd.Series(frame.index)]
+    columns = [find_column(frame, name) for name in by] or [
+        pd.Series(frame.index if as_read is None else as_read.get_indexer(frame.index))
+    ]
     draws = pd.util.hash_array(np.full(len(frame), seed + 1, dtype=np.uint64))
     for column in columns:
         refuse_rows(frame.index, column.isna(), f"'{column.name}' is blank", "Fill it in.")

@@ -11,6 +11,7 @@ import pandas as pd
 from ratewright.data.columns import as_numbers, find_column, matching_columns, refuse_rows
 from ratewright.errors import RatewrightError, counted, warn
 from ratewright.features.expressions import Expression
+from ratewright.features.partitions import is_dask
 from ratewright.formatting import Format, format_value
 from ratewright.reports.blocks import Table
 from ratewright.study.cluster import gathered, transformed
@@ -62,6 +63,7 @@ class Account:
     lines: list[tuple[str, pd.Series]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.labels_read = None if is_dask(self.rows) else self.rows.index
         self.totals = self.measure(self.rows)
         self.lines.append((self.origin, self.totals))
 
@@ -88,7 +90,16 @@ class Account:
     def filter(self, conditions: Sequence[str]) -> None:
         """Keep the rows that meet every condition."""
         for text in conditions:
-            self.move(meeting(self.rows, text), f"Left out by the filter {text}", always=True)
+            rows = meeting(self.rows, text)
+            lost = -self.move(rows, f"Left out by the filter {text}", always=True)
+            unpaid = [
+                f"{it} {amount(lost[it])}" for it in ("claims", "loss") if lost.get(it, 0) > 0
+            ]
+            if unpaid and lost.get("exposure", 1) <= 0:
+                warn(
+                    f"The filter '{text}' leaves out {counted(int(lost['rows']), 'row')} with no "
+                    f"exposure but with {' and '.join(unpaid)}, which no rate here pays for."
+                )
 
     def cap(self, limit: float | None) -> str:
         """Limit each row's loss, and say what that did."""

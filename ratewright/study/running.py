@@ -165,7 +165,8 @@ def _work_through(study: Study, work: Work) -> dict[str, Any]:
     plans = {name: plan for name, plan in made.items() if isinstance(plan, Plan)}
     exported = plans[study.export or list(plans)[-1]] if plans else None
     if exported is not None:
-        work.add("Summary", Text(_about(exported, comparison)))
+        partly_fitted = study.holdout is not None and _is_fitted(exported.name, sections)
+        work.add("Summary", Text(_about(exported, comparison, partly_fitted)))
     return {
         "data": data,
         "fits": {name: it.fit for name, it in fitted.items()},
@@ -177,7 +178,12 @@ def _work_through(study: Study, work: Work) -> dict[str, Any]:
     }
 
 
-def _about(plan: Plan, comparison: Comparison | None) -> str:
+def _is_fitted(name: str, sections: Mapping[str, planning.PlanSection]) -> bool:
+    section = sections[name]
+    return _is_fitted(section.based_on, sections) if section.based_on else not section.file
+
+
+def _about(plan: Plan, comparison: Comparison | None, partly_fitted: bool) -> str:
     rate = f"{plan.base_rate:,.2f}" if plan.base_rate >= 1 else f"{plan.base_rate:.4g}"
     words = (
         f"The plan exported is '{plan.name}', with a base rate of {rate} and "
@@ -188,6 +194,8 @@ def _about(plan: Plan, comparison: Comparison | None) -> str:
         words += (
             f" On the rows compared, its total is {change:+z.1%} from '{comparison.incumbent}'."
         )
+    if partly_fitted:
+        words += " It rests on the training rows alone; without [holdout] it would rest on all."
     return words
 
 

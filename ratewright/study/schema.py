@@ -6,9 +6,9 @@ import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from ratewright.errors import RatewrightError, listed, suggestion
 from ratewright.study.blending import BlendSection
@@ -20,10 +20,16 @@ from ratewright.study.modelling import ModelSection
 from ratewright.study.planning import PlanSection
 from ratewright.study.section import Section, Seed, UnknownKeyError, check_names
 from ratewright.study.tables import ClaimsSection, PoliciesSection
+from ratewright.version import __version__
+
+FORMAT_VERSION = 1
 
 _MOST_BYTES = 2_000_000
 _MOST_FAULTS_LISTED = 5
-_SETTINGS = ("title", "subtitle", "seed", "current", "export", "holdout", "comparison")
+_SETTINGS = (
+    *("format_version", "title", "subtitle", "seed"),
+    *("current", "export", "holdout", "comparison"),
+)
 _KINDS = {
     "string_type": "text in quotes",
     "int_type": "a whole number",
@@ -39,6 +45,7 @@ _KINDS = {
 class Study(Section):
     """A study file."""
 
+    format_version: Annotated[int, Field(ge=1)] = 1
     title: str = "Pricing study"
     subtitle: str = ""
     seed: Seed = 0
@@ -81,10 +88,8 @@ class Study(Section):
                     "Claims are not joined on a cluster. Put each policy's count and loss in the "
                     "Parquet folder and remove [claims], or remove the scheduler."
                 )
-            if not self.claims.amount:
-                raise RatewrightError(
-                    'In [claims]: name the column of amounts, as amount = "paid".'
-                )
+            if not self.claims.loss:
+                raise RatewrightError('In [claims]: name the column of amounts, as loss = "paid".')
             if self.policies.cap is not None:
                 raise RatewrightError("In [policies]: with a file of claims, put cap in [claims].")
         if (self.holdout or self.comparison) and not (self.policies or self.claims or self.ledger):
@@ -129,6 +134,12 @@ def read_study(path: Path) -> tuple[Study, str]:
             f"'{path}' is not valid TOML: {error}. Text goes in quotes, and in single quotes if "
             "it holds a backslash or a double quote."
         ) from None
+    # Before the keys are checked, since a newer format's would be taken for misspellings.
+    if isinstance(version := content.get("format_version"), int) and version > FORMAT_VERSION:
+        raise RatewrightError(
+            f"The study '{path}' has format version {version}, which is newer than ratewright "
+            f"{__version__} reads (up to {FORMAT_VERSION}). Upgrade ratewright."
+        )
     try:
         study = Study.model_validate(content)
     except ValidationError as error:

@@ -20,6 +20,7 @@ from ratewright.formatting import printable
 from ratewright.reports.atomic import writing
 from ratewright.study.outputs import refuse_overwriting
 from ratewright.study.preparing import Account
+from ratewright.study.schema import FORMAT_VERSION
 
 _MOST_TERMS = 12
 _MOST_BANDS = 5
@@ -39,7 +40,7 @@ def write_starter(
     refuse_overwriting([target], [file])
     if target.exists():
         raise RatewrightError(f"'{target}' exists and would be lost. Name a new file with --out.")
-    data = read(file, **reading)
+    data = read(file, file_rows=True, **reading)
     found = profile(data)
     named = {role: str(find_column(data, name).name) for role, name in stated.items()}
     displaced = {role: None for role in _ROLES if getattr(found, role) in named.values()}
@@ -87,7 +88,7 @@ class _Starter:
         self.note("A starter study. The role of each column is a guess from its name: check them.")
         for detail in found.trouble["detail"]:
             self.note(f"Found: {detail}")
-        self.keys(title=f"Pricing study of {name}")
+        self.keys(format_version=FORMAT_VERSION, title=f"Pricing study of {name}")
         roles = {role: getattr(found, role) for role in _ROLES if getattr(found, role)}
         values = {role: number_column(self.data, it, blanks=True) for role, it in roles.items()}
         if "premium" in roles and not (values["premium"] > 0).any():
@@ -106,7 +107,7 @@ class _Starter:
             **source,
             key=complete[0],
             period=complete[1],
-            **({"amount": roles["loss"]} if of_claims else roles),
+            **roles,
             filters=filters,
         )
         self.lines += [f"derived.{_toml(name)} = {_toml(text)}" for name, text in derived.items()]

@@ -33,6 +33,7 @@ class TableSection(Source):
 
     key: Names = []
     period: str | None = None
+    loss: str | None = None
     derived: dict[str, Code] = {}
     filters: Conditions = []
     cap: Positive | None = None
@@ -44,7 +45,6 @@ class PoliciesSection(TableSection):
 
     exposure: str | None = None
     claims: str | None = None
-    loss: str | None = None
     premium: str | None = None
     scheduler: str | None = None
     most_local_rows: int = 5_000_000
@@ -53,7 +53,6 @@ class PoliciesSection(TableSection):
 class ClaimsSection(TableSection):
     """A row for each claim."""
 
-    amount: str | None = None
     unmatched: Literal["drop", "error"] = "drop"
     mismatch: Literal["recount", "keep", "error"] = "recount"
     duplicates: Literal["error", "first", "drop"] = "error"
@@ -109,8 +108,7 @@ def prepare(
         accounts["policies"] = book, policies
     if claims is not None:
         with place("claims"):
-            roles = {"loss": claims.amount} if claims.amount else {}
-            losses = Account(work.read(claims), roles, _origin(claims))
+            losses = Account(work.read(claims), claims.only("loss"), _origin(claims))
             _refine(losses, claims)
             if policies is not None:
                 announce("Joining claims to policies")
@@ -138,7 +136,8 @@ def prepare(
     }
     if holdout is not None:
         with place("holdout"):
-            notes.append(_split(tables, holdout, owners, work.seed))
+            as_read = next(iter(accounts.values()))[0].labels_read
+            notes.append(_split(tables, holdout, owners, as_read, work.seed))
     for name, (account, _) in accounts.items():
         split = {
             "of which training": tables[name].training,
@@ -177,7 +176,7 @@ def _refine(account: Account, section: TableSection) -> None:
         find_column(headers, name)
     account.filter(section.filters)
     if section.cap is not None and "loss" not in account.roles:
-        raise RatewrightError("A cap needs the column of losses: name it as loss or amount.")
+        raise RatewrightError('A cap needs the column of losses: name it, as loss = "paid".')
 
 
 def _part(marker: Marker, held: bool, frame: pd.DataFrame) -> pd.DataFrame:
@@ -185,10 +184,14 @@ def _part(marker: Marker, held: bool, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _split(
-    tables: dict[str, Rows], holdout: HoldoutSection, owners: pd.Series | None, seed: int
+    tables: dict[str, Rows],
+    holdout: HoldoutSection,
+    owners: pd.Series | None,
+    as_read: pd.Index | None,
+    seed: int,
 ) -> str:
     name, main = next(iter(tables.items()))
-    marker, words = holdout.rule(main.all, main.section.key, main.section.period, seed)
+    marker, words = holdout.rule(main.all, main.section.key, main.section.period, as_read, seed)
     training, held = (transformed(main.all, partial(_part, marker, it)) for it in (False, True))
     for side, rows in (("for training", training), ("held out", held)):
         if not sum(gathered(rows, len)):

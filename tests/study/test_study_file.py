@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -15,6 +17,7 @@ PLAN = MODEL + '[plans.p]\nfits = "m"\n'
     ("text", "message"),
     [
         ("", "nothing to do"),
+        ("format_version = 2\n[new_section]", "version 2, which is newer.*Upgrade"),
         ("[policies", "not valid TOML.*declaration"),
         ("[polices]", "At the top, line 1: there is no key 'polices'. Did you mean 'policies'"),
         (MODEL + 'famly = "gamma"', r"\[models.m\], line 9.*'famly'. Did you mean 'family'"),
@@ -97,3 +100,14 @@ def test_python_callers_get_the_warnings(tmp_path, unwritten):
     with pytest.warns(rw.RatewrightWarning, match=r"In \[models.m\]: The model has no exposure"):
         result = rw.study.run(tmp_path / "s.toml", out=tmp_path / "out")
     assert result.warnings[0] in [getattr(it, "text", "") for it in result.report.blocks[0].blocks]
+
+
+def test_a_stored_study_of_format_version_1_gives_its_rates(tmp_path, unwritten):
+    result = run_file(Path(__file__).with_name("stored") / "study_v1.toml", out=tmp_path)
+    zones = pd.DataFrame({"zone": ["A", "B"]})
+    # Capped training losses per year, 400 / 4 and 1,200 / 2, loaded for expenses of 20%.
+    assert result.plans["indicated"].rate(zones).tolist() == pytest.approx([125, 750])
+    # B's factor may rise from 2 to 2.5. A has 6 years and B has 4, now charged 150 and 300.
+    base = 1.1 * (6 * 150 + 4 * 300) / (6 + 4 * 2.5)
+    assert result.plan.rate(zones).tolist() == pytest.approx([base, 2.5 * base])
+    assert list(result.comparison.summary.index) == ["current", "indicated", "proposed"]

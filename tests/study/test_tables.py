@@ -26,7 +26,7 @@ JOINED = """
     {policies}
     [claims]
     file = "claims.csv"
-    amount = "paid"
+    loss = "paid"
     {claims}
 """
 PRICED = """
@@ -116,6 +116,35 @@ def test_a_filter_that_a_blank_leaves_undecided_is_said(tmp_path):
     result = run_text(tmp_path, text, book=POLICIES.assign(years=[None, 1, 2, 1, 1, 4]))
     assert "undecided in 1 row" in result.warnings[0]
     assert len(result.data["policies"].all) == 2
+
+
+def test_losses_without_exposure_are_not_filtered_out_quietly(tmp_path):
+    text = '[policies]\nfile = "book.csv"\nexposure = "years"\nclaims = "n"\nfilters = "{}"'
+    book = POLICIES.assign(years=[0, 0, 0, 1, 1, 4])
+    (said,) = run_text(tmp_path, text.format("years > 0"), book=book).warnings
+    assert "leaves out 3 rows with no exposure but with claims 3, which no rate" in said
+    assert run_text(tmp_path, text.format("id != 3"), book=book).warnings == ()
+    assert run_text(tmp_path, text.format("id != 6"), book=book).warnings == ()
+
+
+def test_a_message_names_the_row_that_a_spreadsheet_shows(tmp_path):
+    (tmp_path / "book.csv").write_text("Motor book\n\nn,years\n1,2\n\n0,-1\n2,3\n")
+    text = '[policies]\nfile = "book.csv"\n[models.m]\nformula = "n ~ 1"\nexposure = "years"'
+    with pytest.raises(rw.RatewrightError, match=r"'years'.* 1 row \(6\)"):
+        run_text(tmp_path, text)
+
+
+def test_a_share_without_a_key_ignores_titles_and_filters(tmp_path):
+    rows = "id,n\n" + "".join(f"{at},1\n" for at in range(200))
+
+    def held(title="", keys=""):
+        (tmp_path / "book.csv").write_text(title + rows)
+        text = f'[policies]\nfile = "book.csv"\n{keys}\n[holdout]\nshare = 0.5'
+        return run_text(tmp_path, text).data["policies"].holdout["id"].tolist()
+
+    plain = held()
+    assert held(title="Motor book\n\n") == plain
+    assert held(keys='filters = "id >= 50"') == [it for it in plain if it >= 50]
 
 
 def test_claims_follow_their_policies_into_the_holdout(tmp_path):
