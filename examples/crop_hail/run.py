@@ -73,7 +73,7 @@ def main():
         loss_ratio=LOSS_RATIOS,
         current="current_rate",
         swing_amount=1.5,
-        swing_down=-0.2,
+        swing_down=0.2,
         swing_up=0.2,
         minimum=1,
         maximum=20,

@@ -77,7 +77,7 @@ def revise(underlying, reports, **method):
             current="current",
             by="group",
             target=0.0,
-            swing_down=-0.15,
+            swing_down=0.15,
             swing_up=0.15,
             rounding=True,
             **method,

@@ -18,7 +18,7 @@ from ratewright.data.columns import (
     refuse_rows,
     require_rows,
 )
-from ratewright.errors import RatewrightError
+from ratewright.errors import RatewrightError, warn
 from ratewright.formatting import Format
 from ratewright.results import Result
 
@@ -98,15 +98,33 @@ def balancing_factor(
 def swing_limits(
     change: float, *, benefit_change: float = 0.0, share: float = 0.5, width: float = 0.25
 ) -> tuple[float, float]:
-    """Give the band ``benefit_change + share * change -/+ width`` as (down, up).
+    """Give the band ``benefit_change + share * change -/+ width`` as (swing_down, swing_up).
 
     The defaults are the traditional band of Feldblum, "Workers' Compensation Ratemaking", in which
-    `change` is the industry group's.
+    `change` is the industry group's. The band from -18% to +32% is (0.18, 0.32).
     """
     centre = arguments.number(benefit_change, "benefit_change")
     centre += arguments.share(share, "share") * arguments.number(change, "change")
     half = arguments.number(width, "width", sign="non-negative")
-    return centre - half, centre + half
+    if centre > half:
+        warn(
+            f"The band starts at {centre - half:+.2%}, but swing_down cannot force a rise, so it "
+            f"is 0. To force one, multiply the current rates by {1 + centre - half:.6g}, and state "
+            "swing_up and the target from those."
+        )
+    return min(max(half - centre, 0.0), 1.0), centre + half
+
+
+def swing_bounds(current: Any, down: Any, up: Any, index: pd.Index) -> tuple[Any, Any]:
+    """Give each rate's floor and ceiling, ``current * (1 - down)`` and ``current * (1 + up)``."""
+    arguments.check_fall(down, "swing_down")
+    refuse_rows(
+        index,
+        (up < -down) | (up <= -1),
+        "swing_up is below the largest fall allowed",
+        "Write 0.2 to allow a rise of 20%.",
+    )
+    return current * (1 - down), current * (1 + up)
 
 
 class Balance(Result):
@@ -152,7 +170,7 @@ def balance(
 ) -> Balance:
     """Scale each group's rates by one factor so that, after swing limits, they meet a target.
 
-    The factor b solves ``sum(W clip(b r, c (1 + down), c (1 + up))) = (1 + t) sum(W c)``
+    The factor b solves ``sum(W clip(b r, c (1 - down), c (1 + up))) = (1 + t) sum(W c)``
     for exposure W, indicated rates r, current rates c and target change t.
 
     Parameters
@@ -171,7 +189,8 @@ def balance(
     by : str, optional
         Column of groups, each with its own factor.
     swing_down, swing_up : number, column or mapping by group, optional
-        The least and greatest change of any rate, such as -0.15 and 0.25. A blank is no limit.
+        The largest fall and rise of any rate: 0.15 and 0.25 allow -15% to +25%. A blank is no
+        limit.
     classes : str, optional
         Column that labels the rows of the result, which otherwise keeps the data's index.
     per : float
@@ -197,9 +216,7 @@ def balance(
         _by_row(frame, setting, group, name)
         for name, setting in (("swing_down", swing_down), ("swing_up", swing_up))
     )
-    for wrong, problem in ((down > up, "is above swing_up"), (down < -1, "is below -1")):
-        refuse_rows(frame.index, wrong, f"swing_down {problem}", "Write a fall of 15% as -0.15.")
-    floor, ceiling = present * (1 + down), present * (1 + up)
+    floor, ceiling = swing_bounds(present, down, up, frame.index)
 
     # Changes are measured on the rows that have something to change from.
     losses = None if loss is None else number_column(frame, loss)

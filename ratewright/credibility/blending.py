@@ -108,7 +108,7 @@ def blend(
     target : number or mapping by state, optional
         Scale them instead to this change from present rates.
     swing_down, swing_up : number or mapping by state, optional
-        Limits on each rate's change while balancing, such as -0.15 and 0.25.
+        The largest fall and rise of any rate while balancing: 0.15 and 0.25 allow -15% to +25%.
     """
     frame = as_frame(data)
     check_options(locals())

@@ -95,6 +95,16 @@ def growth(change: Any, name: str) -> Floats:
     return factor
 
 
+def check_fall(limit: Any, name: str) -> None:
+    """Refuse a downward limit on a change that is not a fraction from 0 to 1; NaN is no limit."""
+    array = np.asarray(limit, dtype=np.float64)
+    if (wrong := np.unique(array[(array < 0) | (array > 1)])).size:
+        raise RatewrightError(
+            f"{name} is the largest fall, as a positive fraction up to 1, not "
+            f"{listed(wrong.tolist())}. Write 0.2 to allow a fall of 20%."
+        )
+
+
 def check_aligned(**arguments: Any) -> None:
     """Refuse arrays that do not pair off, and Series whose rows are not the same rows."""
     try:

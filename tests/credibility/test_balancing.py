@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from ratewright import RatewrightError
+from ratewright import RatewrightError, RatewrightWarning
 from ratewright.credibility import balance, balancing_factor, swing_limits
 from ratewright.credibility.balancing import UnreachableTargetError
 
@@ -18,7 +18,7 @@ CLASSES = pd.DataFrame(
     }
 )
 COLUMNS = {"rate": "formula", "exposure": "payroll", "current": "current"}
-LIMITS = {"swing_down": -0.11, "swing_up": 0.19}
+LIMITS = {"swing_down": 0.11, "swing_up": 0.19}
 books = st.lists(st.tuples(*[st.floats(0.1, 50)] * 3), min_size=1, max_size=12).map(
     lambda rows: pd.DataFrame(rows, columns=["payroll", "current", "formula"])
 )
@@ -82,15 +82,18 @@ def test_array_level_edges():
 
 
 def test_traditional_band():
-    assert swing_limits(0.1, benefit_change=0.02) == approx((-0.18, 0.32))
+    assert swing_limits(0.1, benefit_change=0.02) == approx((0.18, 0.32))
+    with pytest.warns(RatewrightWarning, match=r"starts at \+5.00%"):
+        assert swing_limits(0.2, benefit_change=0.2) == approx((0, 0.55))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"target": 0.25, **LIMITS}, r"allow -11.00% to \+19.00%"),
-        ({"swing_down": 0.2, "swing_up": 0.1}, "swing_down is above swing_up"),
-        ({"swing_down": -15}, "below -1"),
+        ({"swing_down": 0.1, "swing_up": -0.2}, "swing_up is below the largest fall"),
+        ({"swing_down": -0.15}, "not -0.15. Write 0.2 to allow a fall of 20%"),
+        ({"swing_down": 15}, "positive fraction up to 1"),
         ({"target": {"A": 0}, "by": "code"}, "no value for 'B'"),
         ({"target": "formula"}, "differs within group"),
         ({"target": 0, "loss": "payroll"}, "not both"),

@@ -250,7 +250,7 @@ def test_c1_four_classes():
         countrywide_standards=dict(zip(PARTS, [25, 300, 300], strict=True)),
         present="current",
         target=0.04,
-        swing_down=-0.11,
+        swing_down=0.11,
         swing_up=0.19,
     )
     expected = [

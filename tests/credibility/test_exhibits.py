@@ -24,7 +24,7 @@ YEARS = BOOK.groupby(["state", "year"], as_index=False)[["loss", "exposure"]].su
 DOCTORS = pd.DataFrame({"x": range(6), "n": [91, 36, 17, 6, 2, 1], "y": [13, 8, 6, 1, 0, 1]})
 CELLS = {"loss": "loss", "exposure": "exposure", "classes": "code", "states": "state"}
 RATIOS = {"value": "ratio", "weight": "exposure"}
-LIMITS = {"present": "rate", "target": 0.03, "swing_down": -0.2, "swing_up": 0.2}
+LIMITS = {"present": "rate", "target": 0.03, "swing_down": 0.2, "swing_up": 0.2}
 
 # By a title that the exhibit must hold.
 RESULTS = {

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ratewright.credibility.balancing import swing_bounds
 from ratewright.credibility.rounding import round_half_up
 from ratewright.data.arguments import number, numbers
 from ratewright.data.columns import Floats, as_frame, number_column, refuse_rows, require_rows
@@ -66,7 +67,7 @@ def load_rates(
     swing_amount : float, optional
         The greatest change either way, in the rate's unit.
     swing_down, swing_up : float, optional
-        The least and greatest change as fractions, such as -0.2 and 0.2. The tighter limit binds.
+        The largest fall and rise: 0.2 and 0.25 allow -20% to +25%. The tighter limit binds.
     minimum, maximum : float, optional
         Bounds on every rate, applied after the limits on change.
     decimals : int, optional
@@ -86,8 +87,7 @@ def load_rates(
     elif any(limit is not None for limit in (swing_amount, swing_down, swing_up)):
         raise RatewrightError("Limits on the change need current=, the current rates.")
     step = _limit(swing_amount, "swing_amount", at_least=0)
-    down = _limit(swing_down, "swing_down (a fall of 20% is -0.2)", at_least=-1, at_most=0)
-    up = _limit(swing_up, "swing_up", at_least=0)
+    down, up = _limit(swing_down, "swing_down"), _limit(swing_up, "swing_up", at_least=0)
     least, most = _limit(minimum, "minimum", at_least=0), _limit(maximum, "maximum", above=0)
     if least > most:
         raise RatewrightError(f"minimum={minimum} is above maximum={maximum}. Correct them.")
@@ -95,7 +95,7 @@ def load_rates(
     # Both limits on change allow the current rate, so one after the other is the tighter.
     for name, floor, ceiling in (
         ("amount", present - step, present + step),
-        ("swing", present * (1 + down), present * (1 + up)),
+        ("swing", *swing_bounds(present, down, up, frame.index)),
         ("minimum", least, np.nan),
         ("maximum", np.nan, most),
     ):

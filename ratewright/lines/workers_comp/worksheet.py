@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility import Balance, FilingRounding, balance, blend
-from ratewright.credibility.balancing import Setting
+from ratewright.credibility.balancing import Setting, swing_bounds
 from ratewright.credibility.labels import in_text
 from ratewright.credibility.rounding import round_half_up
 from ratewright.data.arguments import by_level, growth, number
 from ratewright.data.arithmetic import ratio
-from ratewright.data.columns import Floats, Sign, as_frame, level_column, number_column, refuse_rows
+from ratewright.data.columns import Floats, Sign, as_frame, level_column, number_column
 from ratewright.errors import RatewrightError, check_choice, listed, noting
 from ratewright.formatting import Format
 from ratewright.lines.workers_comp.development import LossesAre, PartialLosses, develop_losses
@@ -296,11 +296,8 @@ def _filed(values: Any, places: int | None) -> Any:
 
 def _limited(table: pd.DataFrame, limits: pd.DataFrame, places: int | None) -> pd.DataFrame:
     """Add the swing limits, and the rates held within them."""
-    down, up = limits["swing_down"], limits["swing_up"]
-    problem, remedy = "swing_down is below -1 or above swing_up", "Write a fall of 15% as -0.15."
-    refuse_rows(table.index, (down < -1) | (down > up) | (up <= -1), problem, remedy)
     rate, current = table["formula_rate"], table["current"]
-    floor, ceiling = current * (1 + down), current * (1 + up)
+    floor, ceiling = swing_bounds(current, limits["swing_down"], limits["swing_up"], table.index)
     held = _filed(rate.clip(floor, ceiling), places)
     limit = np.select([rate < floor, rate > ceiling], ["floor", "ceiling"], "")
     return table.assign(floor=floor, ceiling=ceiling, limited_rate=held, rate=held, limit=limit)

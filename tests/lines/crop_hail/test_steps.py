@@ -331,7 +331,7 @@ def test_the_rate_never_falls_as_the_loss_cost_rises(seed):
 
 
 def test_limits():
-    limits = {"swing_amount": 1.5, "swing_down": -0.2, "swing_up": 0.2, "minimum": 2, "maximum": 25}
+    limits = {"swing_amount": 1.5, "swing_down": 0.2, "swing_up": 0.2, "minimum": 2, "maximum": 25}
     now = [5, 10, 5, 10, 1, 30, np.nan, 10]
     table = load([9, 15, 1, 1, 1.1, 30, 20, 10.444], 1, now, current="now", decimals=2, **limits)
     assert table["rate"].tolist() == [6, 11.5, 4, 8.5, 2, 25, 20, 10.44]
@@ -402,7 +402,7 @@ FALLING = FORMS[:2].assign(alt_losses_000=[1000, 100])
         (lambda: load([1], SCHEDULE[1:]), "start at a rate of 0"),
         (lambda: load([1], minimum=3, maximum=2), "above maximum"),
         (lambda: load([1], swing_up=0.1), "need current="),
-        (lambda: load([1], current="now", swing_down=0.2), "-0.2"),
+        (lambda: load([1], current="now", swing_down=-0.2), "Write 0.2 to allow a fall"),
     ],
 )
 def test_refusals(call, message):

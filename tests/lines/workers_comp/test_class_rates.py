@@ -40,7 +40,7 @@ BUREAU = {
     "adjustments": {"composite": 1.008, "benefits": "benefits", "trend": TREND},
     "loadings": {"manual_to_earned": 1.007},
     "current": "current",
-    "swing_down": -0.14,
+    "swing_down": 0.14,
     "swing_up": 0.33,
     "rounding": True,
 }
@@ -262,7 +262,7 @@ def test_factors_of_exhibit_2_without_limits():
 def test_balancing_restores_the_level_within_limits(seed):
     data = book(seed)
     options = {"by": "group", "target": {"A": -0.05, "B": 0.08}, "rounding": False, **LAMB}
-    options |= {"swing_down": -0.1, "swing_up": {"A": 0.05, "B": 0.15}}
+    options |= {"swing_down": 0.1, "swing_up": {"A": 0.05, "B": 0.15}}
     found = rates(data, **options)
     assert found.losses.totals["on_expected"].sum() != approx(data["loss"].sum())
     table = found.table.eval("before = exposure * current").eval("after = exposure * rate")
@@ -337,7 +337,7 @@ def with_first(column, value):
         (FILING, {"development": "both"}, "development"),
         (FILING, {"standards": None}, "Give standards="),
         (FILING, {"current": None}, "need current="),
-        (FILING, {"swing_down": 0.5}, "above swing_up"),
+        (FILING, {"swing_down": -0.5}, "Write 0.2 to allow a fall"),
         (FILING, {"target": 0.5}, "cannot be reached"),
         (FILING, {"adjustments": TREND}, "Name the factor first"),
         (FILING, {"adjustments": {"trend": {"serious": 1.1}}}, "no value for"),

@@ -183,9 +183,9 @@ def test_a_negative_loss_constant_warns():
 
 @given(st.floats(-0.3, 0.3), st.floats(-0.1, 0.1))
 def test_swing_limits(change, benefits):
-    assert swing_limits(0.08, benefit_change=0.03) == approx((-0.18, 0.32))
+    assert swing_limits(0.08, benefit_change=0.03) == approx((0.18, 0.32))
     down, up = swing_limits(change, benefit_change=benefits)
-    assert up - down == approx(0.5)
+    assert up + down == approx(0.5)
 
 
 @pytest.mark.parametrize(
