@@ -92,13 +92,13 @@ class Account:
         for text in conditions:
             rows = meeting(self.rows, text)
             lost = -self.move(rows, f"Left out by the filter {text}", always=True)
-            unpaid = [
-                f"{it} {amount(lost[it])}" for it in ("claims", "loss") if lost.get(it, 0) > 0
-            ]
-            if unpaid and lost.get("exposure", 1) <= 0:
+            claims, loss = lost.get("claims", 0), lost.get("loss", 0)
+            if lost.get("exposure", 1) <= 0 < max(claims, loss):
+                unpaid = [f"a claim count of {amount(claims)}"] * bool(claims)
+                unpaid += [f"losses of {amount(loss)}"] * bool(loss)
                 warn(
                     f"The filter '{text}' leaves out {counted(int(lost['rows']), 'row')} with no "
-                    f"exposure but with {' and '.join(unpaid)}, which no rate here pays for."
+                    f"exposure but {' and '.join(unpaid)}, which no rate here pays for."
                 )
 
     def cap(self, limit: float | None) -> str:

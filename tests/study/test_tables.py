@@ -122,7 +122,7 @@ def test_losses_without_exposure_are_not_filtered_out_quietly(tmp_path):
     text = '[policies]\nfile = "book.csv"\nexposure = "years"\nclaims = "n"\nfilters = "{}"'
     book = POLICIES.assign(years=[0, 0, 0, 1, 1, 4])
     (said,) = run_text(tmp_path, text.format("years > 0"), book=book).warnings
-    assert "leaves out 3 rows with no exposure but with claims 3, which no rate" in said
+    assert "leaves out 3 rows with no exposure but a claim count of 3, which no rate" in said
     assert run_text(tmp_path, text.format("id != 3"), book=book).warnings == ()
     assert run_text(tmp_path, text.format("id != 6"), book=book).warnings == ()
 
