@@ -229,6 +229,8 @@ def _moments(parts: Partitions[Part], expression: Expression) -> tuple[float, fl
         return (len(values), values.mean(), values.var()) if len(values) else (0, 0.0, 0.0)
 
     rows, means, variances = np.array(parts.gather(sums)).T
+    if not rows.any():
+        raise RatewrightError(f"'{expression.label}' is blank in every row. Leave the term out.")
     mean = np.average(means, weights=rows)
     return float(mean), float(np.sqrt(np.average(variances + (means - mean) ** 2, weights=rows)))
 

@@ -14,8 +14,11 @@ import pandas as pd
 from ratewright.data.columns import Floats, as_numbers, find_column, matching_columns
 from ratewright.data.dates import as_date
 from ratewright.data.levels import code_levels, level_label
-from ratewright.errors import RatewrightError
+from ratewright.errors import RatewrightError, suggestion
 from ratewright.features import syntax
+
+#: What pandas infers of a column of Python objects that are all numbers.
+NUMBERS_AS_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 class Expression:
@@ -56,7 +59,16 @@ class Expression:
     @classmethod
     def resolve(cls, text: str, headers: Iterable[Any]) -> "Expression":
         """Read an option as the column of that name if there is one, else as an expression."""
-        return cls.of_column(text) if matching_columns(headers, text) else cls(text)
+        headers = list(headers)
+        if matching_columns(headers, text):
+            return cls.of_column(text)
+        try:
+            return cls(text)
+        except RatewrightError:
+            if not text.replace(" ", "").isidentifier():
+                raise
+            nearest = suggestion(text, map(str, headers))
+            raise RatewrightError(f"There is no column '{text}' in the data. {nearest}") from None
 
     @property
     def label(self) -> str:
@@ -95,6 +107,24 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"
+
+
+def typed_column(column: pd.Series) -> pd.Series:
+    """Give numbers, true/false and dates their own type, where they are held as Python objects.
+
+    Databases and Parquet files deliver decimals, dates and gappy flags so; they are not text.
+    """
+    if isinstance(column.dtype, pd.ArrowDtype) and str(column.dtype).startswith("date"):
+        column = column.astype(object)
+    if column.dtype != object or not len(column) or isinstance(column.iloc[0], str):
+        return column
+    held = pd.api.types.infer_dtype(column)
+    if held in NUMBERS_AS_OBJECTS:
+        return pd.Series(as_numbers(column, str(column.name)), column.index, name=column.name)
+    if held == "date":
+        days = np.where(column.isna(), np.array(None), column).astype("datetime64[us]")
+        return pd.Series(days, column.index, name=column.name)
+    return column.astype("boolean") if held == "boolean" else column
 
 
 def _is_fresh(cells: Any) -> bool:
@@ -184,7 +214,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 def _evaluate(node: ast.expr, data: pd.DataFrame) -> _Value:
     if (name := syntax.column_name(node)) is not None:
-        return _Value("column", find_column(data, name))
+        return _Value("column", typed_column(find_column(data, name)))
     if isinstance(node, ast.Constant):
         return _constant(node.value)
     inner = [_evaluate(operand, data) for operand in syntax.operands(node)]

@@ -1,6 +1,7 @@
 """Read a model formula into its response and terms. patsy parses it; nothing is evaluated."""
 
 import ast
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -98,6 +99,7 @@ def _parse_formula(text: str) -> Formula:
         _count_terms(tree.args[1])
         response = line[: tree.token.origin.start].strip()
         described = patsy.ModelDesc.from_formula(line[tree.token.origin.start :])
+        written = Counter(_codes_in(tree.args[1]))
     except RecursionError:
         raise _too_many_terms() from None
     except RatewrightError:
@@ -110,6 +112,12 @@ def _parse_formula(text: str) -> Formula:
         if term.factors
     )
     pieces = {code: _piece(code) for code in dict.fromkeys(code for term in terms for code in term)}
+    for code in written.keys() - pieces.keys():
+        if written[code] == 1:
+            raise RatewrightError(
+                f"The formula takes away '{code}', which it never added. Between terms, - removes "
+                f"a term; for a difference write I(... - {code})."
+            )
     for term in terms:
         if len(term) > MOST_IN_INTERACTION:
             raise RatewrightError(
@@ -145,6 +153,20 @@ def _count_terms(node: Any) -> int:
     if count > MOST_TERMS:
         raise _too_many_terms()
     return count
+
+
+def _codes_in(node: Any) -> list[str]:
+    """List the variables as written, refusing a square that patsy would silently read as itself."""
+    if node.type == "PYTHON_EXPR":
+        return [patsy.EvalFactor(node.token.extra).code]
+    codes = [code for child in node.args for code in _codes_in(child)]
+    repeats = node.type == "**" or (node.type in ("*", ":") and len(codes) > 1)
+    if repeats and len(set(codes)) == 1:
+        raise RatewrightError(
+            f"Between terms, {node.type} makes interactions, and '{codes[0]}' with itself is just "
+            f"'{codes[0]}'. For a square write I({codes[0]} ** 2)."
+        )
+    return codes
 
 
 def _expression(node: ast.expr) -> Expression:

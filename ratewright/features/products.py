@@ -249,6 +249,7 @@ def add_by_cell(cells: Codes, values: Floats | None, size: int) -> Floats:
     """
     if values is None or len(cells) < 20_000:
         return np.bincount(cells, values, size).astype(float, copy=False)
+    values = values.astype(float, copy=False)  # a sparse row adds up in its values' own type
     row = sparse.csr_array((values, cells, np.array([0, len(cells)])), shape=(1, size))
     return np.asarray(row.toarray()[0], dtype=float)
 

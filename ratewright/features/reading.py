@@ -11,7 +11,7 @@ from ratewright.data.columns import Floats, as_numbers, find_column, name_rows, 
 from ratewright.data.levels import MISSING_LEVEL, code_levels, code_type
 from ratewright.errors import RatewrightError, listed, suggestion, warn
 from ratewright.features.design import MOST_COLUMNS, too_many_columns
-from ratewright.features.expressions import Expression
+from ratewright.features.expressions import NUMBERS_AS_OBJECTS, Expression
 from ratewright.features.formula import Piece
 from ratewright.features.partitions import ROWS_WORTH_THREADS, in_threads
 from ratewright.features.variables import (
@@ -155,7 +155,7 @@ def _holds_numbers(column: pd.Series, name: str) -> bool:
                 as_numbers(column, name)
             except RatewrightError as error:
                 raise RatewrightError(f"{error} If they are codes, write C({name}).") from None
-        return held in ("integer", "floating", "mixed-integer-float", "decimal")
+        return held in NUMBERS_AS_OBJECTS
     return bool(pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "b")
 
 

@@ -29,6 +29,18 @@ FUNCTIONS = {
 LEARNING_FUNCTIONS = ("center", "standardize")
 TERM_FUNCTIONS = ("C", "band", "group", "bs", "cr", "cred", "auto")
 
+#: What to write in place of R's functions.
+_FROM_R = {
+    "factor": "Write C(zone).",
+    "offset": 'Give the model offset="log(years)", or exposure="years".',
+    "cut": "Write band(age, [25, 50]).",
+    "ns": 'Write cr(age, df=4, constraints="center").',
+    "poly": "Write age + I(age ** 2), or bs(age, df=4).",
+    "ifelse": "Write where(condition, a, b).",
+    "pmin": "Write minimum(a, b).",
+    "pmax": "Write maximum(a, b).",
+}
+
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 _TEXT_OR_KEYWORD = re.compile(
     r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|\b(class|yield|return|from|global|pass|break)\b"""
@@ -146,10 +158,9 @@ def _arguments(call: ast.Call, name: str, also: Collection[str]) -> list[ast.exp
                 f"{name}(...) is a term of a model's formula; it cannot stand inside this "
                 "expression. Write it as a term of its own."
             )
-        raise RatewrightError(
-            f"The function '{name}' is not allowed in a formula. "
-            + suggestion(name, [*FUNCTIONS, *TERM_FUNCTIONS, *LEARNING_FUNCTIONS])
-        )
+        known = [*FUNCTIONS, *TERM_FUNCTIONS, *LEARNING_FUNCTIONS]
+        hint = _FROM_R.get(name) or suggestion(name, known)
+        raise RatewrightError(f"The function '{name}' is not allowed in a formula. {hint}")
     if name == "Q":
         raise RatewrightError('Q takes one column name in quotes, as in Q("Claim Count").')
     count = FUNCTIONS.get(name, 1)

@@ -1,5 +1,9 @@
+from datetime import date
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import ratewright as rw
@@ -15,6 +19,12 @@ TABLE = pd.DataFrame(
         "class": ["a", "b", "c"],
         "start": pd.to_datetime(["2023-12-31", "2024-01-01", None]),
         " Prénom ": [1, 1, 1],
+        "limit": [Decimal("1.0"), Decimal("2.5"), None],
+        "flag": [True, False, None],
+        "day": [date(2023, 12, 31), date(9999, 12, 31), None],
+        "arrow_day": pd.array(
+            [date(2023, 12, 31), date(2024, 1, 1), None], pd.ArrowDtype(pa.date32())
+        ),
     }
 )
 
@@ -45,6 +55,12 @@ TABLE = pd.DataFrame(
         ("is_blank(state)", [False, False, True]),
         ("fill_blank(age, 0)", [20, 40, 0]),
         ("start >= '2024-01-01'", [False, True, None]),
+        ("limit == 1", [True, False, None]),
+        ("limit in [1]", [True, False, None]),
+        ("fill_blank(limit, 0)", [1, 2.5, 0]),
+        ("flag == 1", [True, False, None]),
+        ("day >= '2024-01-01'", [False, True, None]),
+        ("arrow_day == start", [True, True, None]),
         ("7", [7, 7, 7]),
     ],
 )
@@ -60,6 +76,7 @@ def test_values_and_blanks(text, expected):
         ("state + 1", "'state' must hold numbers"),
         ("age > 25 & code", "brackets"),
         ("lg(age)", "Did you mean 'log'"),
+        ("ifelse(age > 1, 1, 0)", "Write where"),
         ("log(age, 10)", "takes 1 argument"),
         ("Claim Count", "Q\\("),
         ("start + 1", "dates"),
@@ -69,3 +86,8 @@ def test_values_and_blanks(text, expected):
 def test_mistakes_are_explained(text, message):
     with pytest.raises(rw.RatewrightError, match=message):
         Expression(text).evaluate(TABLE)
+
+
+def test_an_option_with_a_misspelt_awkward_name_gets_the_nearest():
+    with pytest.raises(rw.RatewrightError, match="Did you mean 'Claim Count'"):
+        Expression.resolve("Claim Cuont", TABLE.columns)

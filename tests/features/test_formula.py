@@ -221,3 +221,28 @@ def test_a_number_called_intercept_must_be_quoted():
         levels_of("claims ~ Intercept", table)
     found = levels_of('claims ~ Q("Intercept")', table, exposure="exposure")
     assert found["relativity"].item() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("terms", "remedy"),
+    [
+        ("age + age**2", r"I\(age \*\* 2\)"),
+        ("zone + age * age", r"I\(age \*\* 2\)"),
+        ("year - built", r"I\(\.\.\. - built\)"),
+    ],
+)
+def test_arithmetic_that_patsy_would_silently_drop_is_refused(terms, remedy):
+    with pytest.raises(rw.RatewrightError, match=remedy):
+        rw.GLM(f"claims ~ {terms}")
+
+
+def test_powers_and_removals_of_terms_are_patsys():
+    fit = rw.GLM("claims ~ (age + value + years)**2 - age:value - years - 1").fit(small_book())
+    assert list(fit.coefficients.index) == ["age", "value", "age:years", "value:years"]
+
+
+def test_numbers_held_as_objects_stay_a_slope_with_a_curve():
+    book = small_book()
+    model = rw.GLM("claims ~ where(age > 30, age, 30) + bs(value, df=3)")
+    found = model.fit(book.astype({"age": object, "value": object}))
+    pd.testing.assert_frame_equal(found.relativities(), model.fit(book).relativities())
