@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from ratewright.errors import listed, warn
+from ratewright.features import syntax
 from ratewright.features.design import Design
 from ratewright.features.products import Rows
 from ratewright.features.variables import Factor
-from ratewright.models.engine.estimation import UNBOUNDED, Estimate, Status
-from ratewright.models.engine.likelihoods import Binomial, CensoredNormal
+from ratewright.models.engine.censored_normal import CensoredNormal
+from ratewright.models.engine.estimation import UNBOUNDED, Estimate, Status, explain_aliases
+from ratewright.models.engine.likelihoods import Binomial
+from ratewright.models.engine.linear_algebra import aliased_columns
 from ratewright.models.relativities import level_labels
 
 
@@ -61,8 +64,9 @@ def _one_sided_levels(design: Design, estimate: Estimate) -> str:
 
 
 def warn_of_findings(design: Design, estimate: Estimate) -> None:
-    """Warn of aliased columns, infinite estimates and failure to converge."""
+    """Warn of aliased columns, undone fixed values, infinite estimates and no convergence."""
     _warn_of_aliases(design, estimate)
+    _warn_of_undone_fixes(design, estimate)
     unbounded = np.flatnonzero(np.isin(estimate.statuses[: design.width], UNBOUNDED))
     if len(unbounded):
         likelihood, cause = estimate.problem.likelihood, "have no claims or losses"
@@ -85,6 +89,45 @@ def warn_of_findings(design: Design, estimate: Estimate) -> None:
             f"The fit did not converge in {estimate.solution.iterations} steps, so its figures "
             f"cannot be relied on. Still moving: {moving}. "
             "Pool thin levels, look for extreme values, or try another link or family."
+        )
+
+
+def is_logged(design: Design) -> bool:
+    """Tell whether the formula itself takes the logarithm of the response."""
+    return syntax.function_name(design.formula.response.tree) in ("log", "log1p")
+
+
+def warn_if_logged_twice(design: Design) -> None:
+    """Warn a model that takes the logarithm itself of a response that already is one."""
+    if is_logged(design):
+        warn(
+            f"The model takes the logarithm of the response, so '{design.formula.response.text}' "
+            "is logged twice. Write the amount itself before the ~."
+        )
+
+
+def _warn_of_undone_fixes(design: Design, estimate: Estimate) -> None:
+    """Warn where free columns can reproduce a fixed one, so that its value moves no prediction."""
+    statuses, information = estimate.setup.statuses, estimate.setup.start.information
+    fixed = (statuses == Status.FIXED) & (np.arange(len(statuses)) < design.width)
+    if not fixed.any():
+        return
+    assert information is not None
+    fixed &= information.whole_diagonal() > 0
+    for term in design.terms:
+        first, own = term.variables[0], np.flatnonzero(fixed[term.columns])
+        if len(term.variables) == 1 and isinstance(first, Factor) and first.base is None:
+            # The intercept is meant to take up the overall level of a wholly fixed table.
+            fixed[term.start + own[-1:]] = False
+    free, order = statuses == Status.ESTIMATED, design.precedence
+    fixed_last = order[np.argsort(fixed[order], kind="stable")]
+    undone = aliased_columns(information, free | fixed, fixed_last)
+    if shares := explain_aliases(information, undone, (free | fixed) & ~undone):
+        involved = undone | (np.max(list(shares.values()), axis=0) > 1e-6)
+        held, twins = (_named(design, np.flatnonzero(involved & it)) for it in (fixed, free))
+        warn(
+            f"fixed= does not hold in the predictions: {held} can be offset exactly by {twins}, "
+            "which the fit is free to move. Fix those too, or remove their term."
         )
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ratewright.data.arguments import probability
 from ratewright.data.columns import Floats, as_frame, check_numbers, name_rows
-from ratewright.errors import RatewrightError, check_choice, listed, warn
+from ratewright.errors import check_choice, listed, warn
 from ratewright.features.coding import code_frame
 from ratewright.features.design import Design, Term
 from ratewright.features.expressions import Expression
@@ -114,13 +115,14 @@ class Fit(Result):
         """The degrees of freedom of t, or infinity where tests are normal."""
         return float(self.statistics["df_residual"]) if self.model.has_dispersion else np.inf
 
+    def _p_values(self, scores: Any) -> Any:
+        """Give the two-sided p-values of estimates over their standard errors."""
+        degrees, below = self._degrees_for_tests, -np.abs(scores)
+        return 2 * (special.ndtr(below) if degrees == np.inf else special.stdtr(degrees, below))
+
     def critical_value(self, confidence: float = 0.95) -> float:
         """Give the standard errors on each side of an interval, by t or by the normal."""
-        if not 0 < confidence < 1:
-            raise RatewrightError(
-                f"confidence={confidence!r} must lie between 0 and 1, as 0.95 does."
-            )
-        tail, degrees = (1 + confidence) / 2, self._degrees_for_tests
+        tail, degrees = (1 + probability(confidence, "confidence")) / 2, self._degrees_for_tests
         return float(special.ndtri(tail) if degrees == np.inf else special.stdtrit(degrees, tail))
 
     @property
@@ -131,7 +133,7 @@ class Fit(Result):
         infinite; a fixed one has no error.
         """
         width = self.design.width
-        statuses, degrees = self.statuses[:width], self._degrees_for_tests
+        statuses = self.statuses[:width]
         estimate = np.select(
             [
                 np.isin(statuses, (Status.ALIASED, Status.UNDETERMINED)),
@@ -144,15 +146,14 @@ class Fit(Result):
         known = np.isin(statuses, (Status.ESTIMATED, Status.SHRUNK))
         with np.errstate(all="ignore"):
             error = np.where(known, np.sqrt(self.covariance.variances[:width]), np.nan)
-            score = np.where(statuses == Status.ESTIMATED, -np.abs(estimate / error), np.nan)
+            score = np.where(statuses == Status.ESTIMATED, estimate / error, np.nan)
         margin = self.critical_value() * error
-        tail = special.ndtr(score) if degrees == np.inf else special.stdtr(degrees, score)
         columns = {
             "estimate": estimate,
             "std_error": error,
             "lower": estimate - margin,
             "upper": estimate + margin,
-            "p_value": 2 * tail,
+            "p_value": self._p_values(score),
         }
         return pd.DataFrame(columns, index=self.design.column_names)
 
@@ -183,11 +184,11 @@ class Fit(Result):
         There is a row for each of up to 25 runs of about equal exposure, at the run's mean
         ``value``; the other columns are those of `relativities`.
         """
-        return tables.curve(self, column, confidence)
+        return tables.curve(self, str(column), confidence)
 
     def effect(self, term: Term | str, data: Any) -> Floats:
         """Give one term's part of the linear predictor for each row."""
-        term = self.design.term(term) if isinstance(term, str) else term
+        term = term if isinstance(term, Term) else self.design.term(str(term))
         return code_frame(self.design, as_frame(data), terms=[term]).times(self.estimates)
 
     def predict(self, data: Any, kind: str = "response", *, unseen: Unseen = "error") -> Any:
@@ -243,7 +244,7 @@ class Fit(Result):
         """
         from ratewright.models.effects.marginal import marginal_effects
 
-        kinds = [kind] if isinstance(kind, str) else kind or self.effect_kinds
+        kinds = self.effect_kinds if kind is None else list(map(str, np.atleast_1d(kind)))
         return marginal_effects(self, data, kinds, average, variables, weights, confidence, unseen)
 
     #: The kinds of prediction that `marginal_effects` gives unless it is told.

@@ -33,8 +33,10 @@ def tidy_fixed(fixed: Any, multiplicative: bool) -> dict[str, dict[str, float]]:
         )
     tidy = {}
     for name, table in fixed.items():
-        levels = table.items() if hasattr(table, "items") else [(PER_UNIT, table)]
+        levels = list(table.items()) if hasattr(table, "items") else [(PER_UNIT, table)]
         tidy[str(name)] = {level_label(level): value for level, value in levels}
+        if len(tidy[str(name)]) < len(levels):
+            raise RatewrightError(f"fixed= lists a level of '{name}' twice. Keep one.")
         for level, value in tidy[str(name)].items():
             number = isinstance(value, int | float | np.number) and np.isfinite(value)
             if not number or (multiplicative and value <= 0):
@@ -66,7 +68,7 @@ def _fixed_term(design: Design, name: str) -> Term:
 
 def held_coefficients(design: Design, fixed: Fixed, multiplicative: bool) -> dict[int, float]:
     """Give the value of each coefficient that is fixed, by position."""
-    held = {}
+    held: dict[int, float] = {}
     for name, table in fixed.items():
         term = _fixed_term(design, name)
         if term.contrasts == (("full",),) and isinstance(term.variables[0], Factor):
@@ -85,7 +87,10 @@ def held_coefficients(design: Design, fixed: Fixed, multiplicative: bool) -> dic
             ]
             coefficient = float(np.log(value)) if multiplicative else value
             if len(columns) == 1:
-                held[term.start + int(columns[0])] = coefficient
+                if held.setdefault(term.start + int(columns[0]), coefficient) != coefficient:
+                    raise RatewrightError(
+                        f"fixed= holds level '{level}' of '{term.name}' at two values. Keep one."
+                    )
             elif len(columns) or coefficient:
                 raise RatewrightError(
                     f"Level '{level}' of '{name}' has no coefficient of its own, so it cannot be "

@@ -10,12 +10,16 @@ import pandas as pd
 from scipy import special
 
 from ratewright.data.columns import Floats, as_frame
-from ratewright.errors import RatewrightError, check_choice, check_options, noting, warn
+from ratewright.errors import RatewrightError, check_options, noting
 from ratewright.features.expressions import Expression
 from ratewright.features.formula import parse_formula
 from ratewright.features.products import Gram
 from ratewright.models.dense import DenseRows
-from ratewright.models.engine.covariance import COVARIANCES
+from ratewright.models.engine.covariance import (
+    code_clusters,
+    kind_of_covariance,
+    warn_of_few_clusters,
+)
 from ratewright.models.engine.estimation import Status
 from ratewright.models.engine.fitting import estimate_with
 from ratewright.models.engine.likelihoods import Likelihood, PowerVariance
@@ -179,11 +183,7 @@ class LinearModel(Model[LinearFitType]):
     ) -> LinearFitType:
         """Fit the model to a table in memory; the arguments are those of `GLM.fit`."""
         check_options("fit", unknown, ("covariance", "cluster"))
-        check_choice("covariance", covariance, COVARIANCES)
-        if not isinstance(cluster, str) and (cluster is not None or covariance.startswith("CR")):
-            raise RatewrightError('Clustered errors need the name of a column: cluster="state".')
-        if cluster is not None:
-            covariance = "CR0" if covariance.endswith("0") else "CR1"
+        covariance = kind_of_covariance(covariance, cluster)
         with noting() as notes:
             fit = self._fit(*self.usable_rows(as_frame(data), cluster), covariance)
         return replace(fit, warnings=tuple(notes))  # type: ignore[no-any-return]
@@ -192,7 +192,8 @@ class LinearModel(Model[LinearFitType]):
         design, layout, rows = sample.design, sample.rows.layout, DenseRows.of(sample)
         ordinary = estimate_with(sample, self.likelihood, {})
         warn_of_findings(design, ordinary)
-        free, errors = ordinary.statuses == Status.ESTIMATED, _errors(kind, rows)
+        free = ordinary.statuses == Status.ESTIMATED
+        errors = Errors(kind, code_clusters(rows.cluster)[0] if kind.startswith("CR") else None)
         require_spare_rows(len(rows.response) - free.sum())
         # linearmodels judges rank on the columns as given, so their units must not matter.
         sizes = np.where(free, np.sqrt(np.mean(rows.matrix**2, axis=0)), 1.0)
@@ -211,11 +212,7 @@ class LinearModel(Model[LinearFitType]):
         statistics["covariance"] = kind
         if errors.clusters is not None:
             statistics["n_clusters"] = count = int(errors.clusters.max()) + 1
-            if count <= len(columns):
-                warn(
-                    f"There are only {count} clusters for {len(columns)} coefficients, so the "
-                    "clustered errors are unreliable. Cluster on a finer column."
-                )
+            warn_of_few_clusters(count, len(columns))
         return self.fit_type(
             model=self,
             design=design,
@@ -229,12 +226,3 @@ class LinearModel(Model[LinearFitType]):
             exclusions=sample.exclusions,
             **solved.tables,
         )
-
-
-def _errors(kind: str, rows: DenseRows) -> Errors:
-    if not kind.startswith("CR"):
-        return Errors(kind)
-    codes, clusters = pd.factorize(rows.cluster)
-    if len(clusters) < 2:
-        raise RatewrightError("Every row is in one cluster. Cluster on a column that varies.")
-    return Errors(kind, codes)

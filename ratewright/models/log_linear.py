@@ -18,6 +18,7 @@ from ratewright.models.engine.outcomes import Outcome
 from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.solver import linear_predictor
 from ratewright.models.engine.summary import FITTED, Summary
+from ratewright.models.findings import warn_if_logged_twice
 from ratewright.models.fit import Fit
 from ratewright.models.glm import GLM
 from ratewright.models.model import Model
@@ -117,6 +118,7 @@ class LogLinear(Model[LogLinearFit]):
         self, sample: Sample, estimate: Estimate, summary: Summary
     ) -> tuple[float, dict[str, Any]]:
         """Give the statistics of R's ``lm`` on the logarithm, and the smearing factor."""
+        warn_if_logged_twice(sample.design)
         scale, statistics = GLM(self.formula, "gaussian").describe_fit(sample, estimate, summary)
         lookup = estimate.problem.unpack(estimate.parameters)[0]
 

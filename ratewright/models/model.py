@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import number
 from ratewright.data.columns import Floats, as_frame
 from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError, check_choice, check_options, noting, warn
@@ -17,12 +18,12 @@ from ratewright.features.expressions import Expression
 from ratewright.features.formula import parse_formula
 from ratewright.features.learning import Choices
 from ratewright.features.partitions import is_dask, single_threaded_blas
-from ratewright.models.engine.covariance import COVARIANCES, covariance_of
+from ratewright.models.engine.covariance import covariance_of, kind_of_covariance
 from ratewright.models.engine.estimation import Estimate
 from ratewright.models.engine.fitting import estimate_with
 from ratewright.models.engine.likelihoods import Likelihood
 from ratewright.models.engine.linear_algebra import Covariance
-from ratewright.models.engine.outcomes import Outcome, Recipe
+from ratewright.models.engine.outcomes import BOUNDS, Outcome, Recipe
 from ratewright.models.engine.sample import Sample, take_sample
 from ratewright.models.engine.summary import Summary, summarise
 from ratewright.models.findings import warn_of_findings
@@ -69,8 +70,9 @@ class Model(ABC, Generic[FitType]):
             self._set("penalty", as_penalty(self.penalty))
         for role in self.role_names:
             value = getattr(self, role)
-            if isinstance(value, int | float | np.number) and not np.isnan(value):
-                self._set(role, float(value))
+            if isinstance(value, int | float | np.number):
+                endless = role in BOUNDS and np.isinf(value)
+                self._set(role, float(value) if endless else number(value, role))
             elif value is not None and not isinstance(value, str):
                 raise RatewrightError(
                     f"{role}= takes a column's name or an expression as text, not "
@@ -206,15 +208,9 @@ class Model(ABC, Generic[FitType]):
             raise RatewrightError(f"Give {option}= to {type(self).__name__}(...), not to fit().")
         if not self.has_auto:
             check_options("fit", unknown, ("covariance", "cluster"))
-        check_choice("covariance", covariance, COVARIANCES)
-        if cluster is not None:
-            if not isinstance(cluster, str):
-                raise RatewrightError("cluster= takes the name of a column.")
-            covariance = "CR0" if covariance.endswith("0") else "CR1"
-        elif self.penalty is not None and covariance != "model":
+        covariance = kind_of_covariance(covariance, cluster)
+        if self.penalty is not None and covariance.startswith("HC"):
             raise RatewrightError("A penalised fit has no standard errors. Leave out covariance=.")
-        elif covariance.startswith("CR"):
-            raise RatewrightError(f'covariance="{covariance}" needs cluster="column".')
         if self.has_auto:
             from ratewright.models.selection.banding import fit_auto
 

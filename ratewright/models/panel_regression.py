@@ -126,7 +126,7 @@ class Panel(LinearModel[PanelFit]):
         For example ``"log(loss_cost) ~ benefit_level + C(year)"``; ``C(year)`` gives year effects.
     entity : str
         The column of classes or states.
-    time : str, optional
+    period : str, optional
         The column of periods. If it is given, two rows for one entity and period are refused.
     effects : {"fixed", "random"}
         Fixed effects use only the movement within each entity, so whatever is constant there
@@ -138,10 +138,10 @@ class Panel(LinearModel[PanelFit]):
 
     _: KW_ONLY
     entity: str | None = None
-    time: str | None = None
+    period: str | None = None
     effects: str = "fixed"
 
-    role_names: ClassVar[tuple[str, ...]] = (*LinearModel.role_names, "entity", "time")
+    role_names: ClassVar[tuple[str, ...]] = (*LinearModel.role_names, "entity", "period")
     fit_type: ClassVar[type[Fit]] = PanelFit
 
     def __post_init__(self) -> None:
@@ -165,13 +165,13 @@ class Panel(LinearModel[PanelFit]):
         codes, labels = table.levels(entity)
         if len(labels) < 2:
             raise RatewrightError(f"'{entity.label}' has one level. A panel needs two or more.")
-        if "time" in sample.roles:
-            keys = pd.MultiIndex.from_arrays([codes, table.levels(sample.roles["time"])[0]])
+        if "period" in sample.roles:
+            keys = pd.MultiIndex.from_arrays([codes, table.levels(sample.roles["period"])[0]])
             refuse_rows(
                 frame.index,
                 keys.duplicated(keep=False),
-                f"'{entity.label}' and '{self.time}' are repeated",
-                "Sum them to one row, or leave out time= if that is meant.",
+                f"'{entity.label}' and '{self.period}' are repeated",
+                "Sum them to one row, or leave out period= if that is meant.",
             )
         entities, response = _Entities(codes.astype(np.intp), rows.weight), rows.response[:, None]
         within = entities.swept(rows.matrix)

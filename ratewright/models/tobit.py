@@ -20,17 +20,27 @@ from ratewright.models.effects.layers import (
     Layers,
     LimitedExpectedValues,
 )
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.censoring import LatentAmount
 from ratewright.models.engine.estimation import Estimate, null_loss
-from ratewright.models.engine.likelihoods import CensoredNormal, Likelihood
+from ratewright.models.engine.likelihoods import Likelihood
 from ratewright.models.engine.linear_algebra import Covariance
 from ratewright.models.engine.outcomes import BOUNDS, Outcome
 from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.summary import Summary
+from ratewright.models.findings import is_logged, warn_if_logged_twice
 from ratewright.models.fit import Fit
 from ratewright.models.model import Model
 
 _NO_BOUND = {"left": -np.inf, "right": np.inf, "truncation": -np.inf}
+
+
+def _warn_if_not_logged(limit: Expression) -> None:
+    if "log" not in limit.text.casefold():
+        warn(
+            f"No row reaches the right bound '{limit.label}', and the response is a logarithm. If "
+            'the bound is in money, leave the response in money too, with distribution="lognormal".'
+        )
 
 
 class TobitFit(Fit):
@@ -174,6 +184,9 @@ class Tobit(Model[TobitFit]):
     def __post_init__(self) -> None:
         check_choice("distribution", self.distribution, ("normal", "lognormal"))
         super().__post_init__()
+        for role, none in _NO_BOUND.items():
+            if getattr(self, role) == -none:
+                raise RatewrightError(f"{role}={-none} leaves no amount. For no bound, omit it.")
         if (
             isinstance(self.left, float)
             and isinstance(self.right, float)
@@ -283,6 +296,10 @@ class Tobit(Model[TobitFit]):
         left, right, jacobian = sample.rows.sum(counts)
         if left + right == sample.survey.rows:
             warn("Every row is censored, so sigma rests on the bounds alone. Check the bounds.")
+        if self.is_lognormal:
+            warn_if_logged_twice(sample.design)
+        elif is_logged(sample.design) and not right and "right" in sample.roles:
+            _warn_if_not_logged(sample.roles["right"])
         null = null_loss(sample, estimate, hold_shape=False)
         log_likelihood = estimate.correction - summary.deviance / 2
         in_money = {"log_likelihood_of_amounts": log_likelihood - jacobian}

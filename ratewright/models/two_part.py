@@ -1,7 +1,7 @@
 """The two-part model: the chance of a claim times its size, each with its own fit."""
 
 from dataclasses import KW_ONLY, asdict, dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,12 @@ from ratewright.results import Result
 
 #: A chance this small belongs to a level that had no claims, and so has no size.
 _NO_CHANCE = 1e-12
+#: What only one part at a time can give.
+_OF_ONE_PART = ("covariance_matrix", "curve", "marginal_effects", "odds_ratios", "to_statsmodels")
+
+
+class _OfOnePartError(RatewrightError, AttributeError):
+    """Also an `AttributeError`, so that ``hasattr`` answers no."""
 
 
 class TwoPartFit(Result):
@@ -38,6 +44,16 @@ class TwoPartFit(Result):
     size: Fit
     warnings: tuple[str, ...] = ()
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _OF_ONE_PART:
+                raise _OfOnePartError(
+                    f"A two-part fit has no {name} of its own. Ask its parts, fit.chance and "
+                    f"fit.size, as in fit.chance.{name}(...)."
+                )
+            return object.__getattribute__(self, name)
+
     @property
     def title(self) -> str:  # type: ignore[override]
         """The kind of model and its response."""
@@ -45,8 +61,8 @@ class TwoPartFit(Result):
 
     @property
     def is_multiplicative(self) -> bool:
-        """False. With ``link="log"``, give `chance` and `size` to ``Plan.from_fits``."""
-        return False
+        """Whether both parts are, as with ``link="log"``; ``Plan.from_fits`` then takes it."""
+        return self.chance.is_multiplicative
 
     @property
     def coefficients(self) -> pd.DataFrame:

@@ -81,7 +81,7 @@ class TwoStage(LinearModel[TwoStageFit]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = [self.endogenous] if isinstance(self.endogenous, str) else self.endogenous
+        names = list(filter(None, np.atleast_1d(self.endogenous)))
         if not (names and isinstance(self.instruments, str) and self.instruments.strip()):
             raise RatewrightError(
                 'TwoStage needs a driver and its instruments, as in endogenous="attorney", '

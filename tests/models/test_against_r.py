@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ratewright as rw
+from tests.claims import simulated_claims
 from tests.reference import GLM_CASES, TOBIT_CASES, load_case, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Left out|Aliased|No prediction)")
@@ -93,3 +94,21 @@ def test_credibility_term_matches_glmmtmb(shared):
     assert_column(np.log(states["relativity"]), expected["random_effects"], 1e-3)
     first = expected["first5"]
     np.testing.assert_allclose(fit.predict(data.loc[first["row"]]), first["fitted"], rtol=1e-5)
+
+
+# f <- MASS::glm.nb(claims ~ log(medical) + attorney + offset(log(years)), weights = w)
+# s <- model.matrix(f) * residuals(f, "working") * f$weights; b <- summary(f)$cov.unscaled
+# sqrt(diag(b %*% crossprod(s) %*% b)), and by cluster with rowsum(s, office) for s
+@pytest.mark.parametrize(
+    ("cluster", "errors", "factor"),
+    [
+        (None, [0.41744216065, 0.06793543015, 0.09346229969], 600 / 597),
+        ("office", [0.32724063821, 0.05714596766, 0.09122017415], 20 / 19 * 599 / 597),
+    ],
+)
+def test_negative_binomial_sandwich_errors_match_r(cluster, errors, factor):
+    formula, data = "claims ~ log(medical) + attorney", simulated_claims()
+    model = rw.GLM(formula, "negative_binomial", exposure="years", weights="w")
+    for covariance, scale in (("HC0", 1), ("HC1", np.sqrt(factor))):
+        found = model.fit(data, covariance, cluster).coefficients["std_error"]
+        np.testing.assert_allclose(found / scale, errors, rtol=1e-6)

@@ -62,7 +62,9 @@ def test_random_formulas_match_a_dense_fit(name, right, seed, weighted, offset, 
         base="first",
         **options,
     ).fit(book)
-    observed, matrix = patsy.dmatrices(formula, book, return_type="dataframe")
+    # patsy reads text row by row, and categories at once.
+    coded = book.astype(dict.fromkeys(["zone", "use"], "category"))
+    observed, matrix = patsy.dmatrices(formula, coded, return_type="dataframe")
     dense = sm.GLM(
         observed,
         matrix,
@@ -117,17 +119,17 @@ def test_splitting_a_rows_exposure_changes_no_prediction(model, chosen, seed, sh
     np.testing.assert_allclose(model.fit(split).predict(book), model.fit(book).predict(book), 1e-8)
 
 
-@pytest.mark.parametrize("threads", ["1", "3"])
-def test_many_chunks_wide_factors_and_any_number_of_threads_match_a_dense_fit(monkeypatch, threads):
-    monkeypatch.setenv("RATEWRIGHT_THREADS", threads)
+def test_many_chunks_wide_factors_and_any_number_of_threads_match_a_dense_fit(monkeypatch):
     monkeypatch.setattr("ratewright.features.coding.CHUNK_ROWS", 500)
     book = small_book(4000).assign(town=lambda d: d.index % 300, agent=lambda d: d.index % 271)
     formula = "amount ~ C(town) + C(agent) + zone * value + bs(years, df=4) + C(power)"
-    fit = rw.GLM(formula, "gaussian", weights="weight", base="first").fit(book)
-    dense = sm.WLS.from_formula(formula, book, weights=book.weight).fit()
-    np.testing.assert_allclose(fit.coefficients["estimate"], dense.params, rtol=1e-6)
-    np.testing.assert_allclose(fit.covariance_matrix(), dense.cov_params(), rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(fit.coefficients["std_error"], dense.bse, rtol=1e-8)
+    dense = sm.WLS.from_formula(formula, book, weights=book.weight).fit(method="qr")
+    for threads in ("1", "3"):
+        monkeypatch.setenv("RATEWRIGHT_THREADS", threads)
+        fit = rw.GLM(formula, "gaussian", weights="weight", base="first").fit(book)
+        np.testing.assert_allclose(fit.coefficients["estimate"], dense.params, rtol=1e-6)
+        np.testing.assert_allclose(fit.covariance_matrix(), dense.cov_params(), 1e-6, atol=1e-6)
+        np.testing.assert_allclose(fit.coefficients["std_error"], dense.bse, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -194,11 +196,33 @@ def test_a_whole_table_can_be_fixed_with_no_level_at_one():
         ({"fixed": {"zones": {"A": 1.1}}}, "no term 'zones'"),
         ({"fixed": {"zone": {"A": 0}}}, "positive"),
         ({"fixed": {"zone": {"A": 1.1}}, "base": {"zone": "A"}}, "is the base"),
+        ({"fixed": {"zone": {"A": 1.1, " A": 1.2}}}, "twice"),
+        ({"fixed": {"zone": {"A": 1.1}, "ZONE": {"A": 1.2}}}, "two values"),
     ],
 )
 def test_a_fixed_value_that_cannot_be_held_is_an_error(options, message):
     with pytest.raises(rw.RatewrightError, match=message):
         rw.GLM("claims ~ zone", **options).fit(small_book())
+
+
+@pytest.mark.parametrize(
+    ("twin", "fixed", "message"),
+    [
+        ("I(zone == 'A')", {"zone": {"A": 0.8}}, "'zone' level 'A' can be offset.*zone == 'A'"),
+        ("town", {"zone": dict.fromkeys("ABCD", 0.8)}, "'zone' level .*offset exactly by .*'town'"),
+        ("value + I(2 * value)", {"I(2 * value)": 1.1}, "offset exactly by 'value'"),
+    ],
+)
+def test_a_fixed_value_that_a_free_twin_undoes_is_named(twin, fixed, message):
+    book = small_book().assign(town=lambda d: d.zone + (d.index % 2).astype(str))
+    with pytest.warns(rw.RatewrightWarning, match=f"fixed= does not hold.*{message}"):
+        rw.GLM(f"claims ~ zone + {twin}", fixed=fixed).fit(book)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "float32"])
+def test_a_curve_adds_up_narrow_numbers_without_overflow(dtype):
+    book = pd.DataFrame({"age": np.tile([20, 50, 90], 7000).astype(dtype), "claims": 1})
+    assert rw.GLM("claims ~ age").fit(book).curve("age")["value"].tolist() == [20, 50, 90]
 
 
 def test_a_curve_joins_the_terms_of_one_number():

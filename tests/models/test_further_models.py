@@ -58,6 +58,16 @@ def test_two_parts_are_a_logit_and_a_gamma():
     assert list(fit.relativities().part) == ["chance"] * 3 + ["size"] * 2
 
 
+def test_two_parts_say_what_belongs_to_one_part_and_when_they_make_a_plan():
+    logit, logged = (TwoPart("paid ~ region", link=link).fit(DATA) for link in ("logit", "log"))
+    with pytest.raises(rw.RatewrightError, match=r"fit\.chance\.marginal_effects"):
+        logit.marginal_effects(DATA)
+    assert not hasattr(logit, "curve")
+    assert (logit.is_multiplicative, logged.is_multiplicative) == (False, True)
+    means = DATA.groupby("region").paid.transform("mean")
+    assert_allclose(rw.Plan.from_fits(logged).rate(DATA), means)
+
+
 def test_two_parts_by_hand_with_a_level_that_has_no_claims():
     data = pd.DataFrame({"c": list("AAAABBBCC"), "paid": [0, 0, 10, 30, 0, 50, 70, 0, 0]})
     with pytest.warns(rw.RatewrightWarning, match="No finite estimate.*'C'"):
@@ -82,7 +92,7 @@ def test_two_parts_by_hand_with_a_level_that_has_no_claims():
     ],
 )
 def test_fixed_effects_match_linearmodels(weights, asked, theirs):
-    model = Panel("y ~ attorney + medical", entity="office", time="year", weights=weights)
+    model = Panel("y ~ attorney + medical", entity="office", period="year", weights=weights)
     fit, rows = model.fit(UNBALANCED, **asked), UNBALANCED.set_index(["office", "year"])
     formula = "y ~ 1 + attorney + medical + EntityEffects"
     oracle = PanelOLS.from_formula(formula, rows, weights=weights and rows.w).fit(**theirs)
@@ -225,7 +235,7 @@ def test_blanks_are_refused_or_reported(model, column):
         (lambda: Panel("y ~ age"), "entity="),
         (lambda: Panel("y ~ cred(region)", entity="office"), "cannot fit"),
         (lambda: Panel("y ~ age", entity="office", fixed={"age": 1}), "fixed="),
-        (lambda: Panel("y ~ age", entity="region", time="year").fit(DATA), "repeated"),
+        (lambda: Panel("y ~ age", entity="region", period="year").fit(DATA), "repeated"),
         (lambda: IV.replace(instruments="__import__('os')"), "not allowed"),
         (lambda: IV.replace(instruments="I(attorney * 2)"), "outside the equation"),
         (lambda: IV.replace(endogenous="atorney"), "'attorney'"),

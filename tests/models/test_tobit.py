@@ -6,6 +6,7 @@ from scipy import integrate, optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import ratewright as rw
+from ratewright.models import LogLinear, Ridge, term_tests
 from tests.claims import simulated_claims
 
 DATA = simulated_claims()
@@ -52,6 +53,31 @@ def test_bounds_by_row_and_weights_match_survreg(distribution, sides):
     assert_allclose([*fit.coefficients.estimate, fit.stats.sigma], estimates, rtol=1e-7)
     found = [*fit.coefficients.std_error, fit.stats.log_sigma_std_error, likelihood]
     assert_allclose(found, errors, rtol=1e-7)
+
+
+# h <- ifelse(is.na(limit), Inf, limit)
+# f <- survreg(Surv(pmin(loss, h), loss < h) ~ log(medical) + attorney, d, dist = dist,
+#              robust = TRUE), or cluster = office; then sqrt(diag(vcov(f)))
+# survival 3.5.3 leaves weights out of its scores, so that a weight of 10 on every row divides its
+# errors by 10. The weighted cases repeat each row w times, with cluster = row or cluster = office.
+SANDWICHES = {
+    ("normal", None, None): [572.52472476853, 99.09513792399, 156.26831749079, 0.08885282967],
+    ("normal", None, "office"): [435.3676908525, 83.5954252841, 167.4694340640, 0.1057330083],
+    ("lognormal", "w", None): [0.29174046256, 0.04782118872, 0.07012417792, 0.03419879247],
+    ("lognormal", "w", "office"): [0.25419893780, 0.03744298748, 0.06067607603, 0.04700955721],
+}
+
+
+@pytest.mark.parametrize(("distribution", "weights", "cluster"), SANDWICHES)
+def test_robust_and_clustered_errors_match_survreg(distribution, weights, cluster):
+    options = {"right": "limit", "weights": weights, "distribution": distribution}
+    model = rw.Tobit("loss ~ log(medical) + attorney", **options)
+    # survreg has no small-sample factor. Ours counts sigma among the 4 parameters.
+    factor = 20 / 19 * 599 / 596 if cluster else 600 / 596
+    for covariance, scale in (("HC0", 1), ("HC1", np.sqrt(factor))):
+        fit = model.fit(DATA, covariance, cluster)
+        found = np.array([*fit.coefficients.std_error, fit.stats.log_sigma_std_error])
+        assert_allclose(found / scale, SANDWICHES[distribution, weights, cluster], rtol=1e-7)
 
 
 def test_truncation_matches_a_direct_maximisation():
@@ -155,6 +181,46 @@ def test_a_wholly_censored_level_leaves_the_others_alone(bounds, rows, censored)
     assert_allclose([fit.intercept, np.log(fit.stats["sigma"])], best.x, rtol=1e-5)
     assert_allclose(fit.stats["log_likelihood"], -best.fun, rtol=1e-10)
     assert_allclose(fit.predict(data).iloc[-1], censored[0])
+
+
+@pytest.mark.filterwarnings("ignore:No finite estimate")
+def test_a_wholly_censored_level_leaves_penalised_fits_and_refits_alone():
+    seen = DATA.assign(net=DATA.net.clip(200, 220))  # a window far narrower than sigma
+    data = pd.concat([seen, seen[:20].assign(region="Z", net=220.0)])
+    model = rw.Tobit("net ~ region + attorney", left=200, right=220)
+    with_it, without = (term_tests(model.fit(it), it).table for it in (data, seen))
+    assert with_it.p_value["attorney"] == pytest.approx(without.p_value["attorney"], rel=1e-6)
+    # The strength is per row, so these two are the same penalty.
+    with_it, without = (
+        model.replace(penalty=Ridge(1e-3 / len(it), terms="attorney")).fit(it)
+        for it in (data, seen)
+    )
+    assert_allclose(with_it.predict(seen, "link"), without.predict(seen, "link"), rtol=1e-6)
+    assert with_it.stats.sigma == pytest.approx(without.stats.sigma)
+    assert_allclose(with_it.predict(data[-20:]), 220)
+
+
+def test_levels_that_are_all_wholly_censored_have_no_estimate():
+    data = pd.DataFrame({"plan": list("AABB"), "paid": [0, 0, 9, 9]})
+    with pytest.warns(rw.RatewrightWarning) as caught:
+        fit = rw.Tobit("paid ~ 0 + plan", left=0, right=9).fit(data)
+    assert "No finite estimate exists for 'plan' level 'A', 'B'" in str(caught[0].message)
+    assert_allclose(fit.predict(data), data.paid, atol=1e-9)
+
+
+def test_a_logged_response_beside_bounds_in_money_is_questioned():
+    with pytest.warns(rw.RatewrightWarning, match="No row reaches the right bound 'limit'"):
+        rw.Tobit("log(loss) ~ 1", right="limit").fit(DATA)
+    assert rw.Tobit("log(loss) ~ 1", right="log(limit)").fit(DATA).stats.n_right_censored
+    for model in (rw.Tobit("log(loss) ~ 1", distribution="lognormal"), LogLinear("log(loss) ~ 1")):
+        with pytest.warns(rw.RatewrightWarning, match="logged twice"):
+            model.fit(DATA)
+
+
+@pytest.mark.parametrize("option", [{"left": np.inf}, {"right": -np.inf}, {"weights": np.inf}])
+def test_an_impossible_infinity_is_refused_and_not_ignored(option):
+    with pytest.raises(rw.RatewrightError, match=next(iter(option))):
+        rw.Tobit("loss ~ 1", **option)
 
 
 def test_a_twin_of_a_wholly_censored_level_is_called_aliased_and_not_empty():

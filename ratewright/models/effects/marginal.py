@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from ratewright.data.columns import Floats, fold_name
 from ratewright.errors import RatewrightError, check_choice, noting, suggestion
@@ -177,7 +177,7 @@ def _chosen(fit: "Fit", variables: str | Sequence[str] | None) -> list[Switch | 
         by_factor = isinstance(change, Switch) and is_named(change.factor, name)
         return by_factor or fold_name(name) == fold_name(change.name)
 
-    names = [variables] if isinstance(variables, str) else list(variables)
+    names = list(map(str, np.atleast_1d(variables)))
     for name in names:
         if not any(answers_to(change, name) for change in changes):
             hint = suggestion(name, [change.name for change in changes])
@@ -211,11 +211,10 @@ def marginal_effects(
     table = pd.concat(tables, ignore_index=True)
     if not average:
         table.insert(0, "row", np.tile(book.frame.index.to_flat_index(), len(tables)))
-    effect, error, degrees = table["effect"], table["std_error"], fit._degrees_for_tests
-    score = (-effect.abs() / error.where(error > 0)).where(table["status"] != "fixed")
-    tail = special.ndtr(score) if degrees == np.inf else special.stdtr(degrees, score)
+    effect, error = table["effect"], table["std_error"]
+    score = (effect / error.where(error > 0)).where(table["status"] != "fixed")
     table["lower"], table["upper"] = effect - critical * error, effect + critical * error
-    table["p_value"] = 2 * tail
+    table["p_value"] = fit._p_values(score)
     table["status"] = table.pop("status")
     return MarginalEffects(
         table=table,

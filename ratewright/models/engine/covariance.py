@@ -8,15 +8,45 @@ import pandas as pd
 from scipy import sparse
 
 from ratewright.data.columns import Floats
-from ratewright.errors import RatewrightError, warn
+from ratewright.errors import RatewrightError, check_choice, warn
 from ratewright.features.partitions import total
 from ratewright.features.products import Rows, finish_gram, finish_transposed
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.estimation import Estimate
-from ratewright.models.engine.likelihoods import CensoredNormal, RowTerms
+from ratewright.models.engine.likelihoods import RowTerms
 from ratewright.models.engine.linear_algebra import Covariance
 from ratewright.models.engine.solver import linear_predictor
 
 COVARIANCES = ("model", "HC0", "HC1", "CR0", "CR1")
+
+
+def kind_of_covariance(covariance: str, cluster: str | None) -> str:
+    """Check a fit's ``covariance=`` and ``cluster=``, and name the errors that they ask for."""
+    check_choice("covariance", covariance, COVARIANCES)
+    if cluster is None:
+        if covariance.startswith("CR"):
+            raise RatewrightError(f'covariance="{covariance}" needs cluster="column".')
+        return covariance
+    if not isinstance(cluster, str):
+        raise RatewrightError('cluster= takes the name of a column, as in cluster="state".')
+    return "CR0" if covariance.endswith("0") else "CR1"
+
+
+def code_clusters(keys: Any) -> tuple[Any, int]:
+    """Give each key's code and the number of clusters, which must be two or more."""
+    codes, distinct = pd.factorize(keys)
+    if len(distinct) < 2:
+        raise RatewrightError("Every row is in one cluster. Cluster on a column that varies.")
+    return codes, len(distinct)
+
+
+def warn_of_few_clusters(clusters: int, parameters: int) -> None:
+    """Warn where the clustered covariance cannot have full rank."""
+    if clusters <= parameters:
+        warn(
+            f"There are only {clusters} clusters for {parameters} parameters, so the clustered "
+            "errors are unreliable. Cluster on a finer column."
+        )
 
 
 def inverse_information(estimate: Estimate) -> Covariance:
@@ -56,11 +86,7 @@ def covariance_of(
     else:
         meat, clusters = _cluster_meat(estimate)
         factor = clusters / (clusters - 1) * (rows - 1) / spare
-        if clusters <= parameters:
-            warn(
-                f"There are only {clusters} clusters for {parameters} parameters, so the clustered "
-                "errors are unreliable. Cluster on a finer column."
-            )
+        warn_of_few_clusters(clusters, parameters)
     columns, whole = np.flatnonzero(estimate.setup.free), bread.dense()
     sandwich = (whole @ meat @ whole)[np.ix_(columns, columns)] * (factor if "1" in kind else 1)
     return Covariance.of(bread.size, columns, sandwich).uncentred(shift), clusters
@@ -107,13 +133,11 @@ def _cluster_meat(estimate: Estimate) -> tuple[Floats, int]:
         return keys, _add_rows(each, codes, len(keys))
 
     keys, sums = zip(*estimate.problem.rows.collect(by_cluster), strict=True)
-    codes, distinct = pd.factorize(np.concatenate(keys))
-    if len(distinct) < 2:
-        raise RatewrightError("Every row is in one cluster. Cluster on a column that varies.")
-    added = _add_rows(sparse.vstack(sums, "csr"), codes, len(distinct))
+    codes, count = code_clusters(np.concatenate(keys))
+    added = _add_rows(sparse.vstack(sums, "csr"), codes, count)
     step = 1 << 16
-    meat = total((part := added[at : at + step]).T @ part for at in range(0, len(distinct), step))
-    return meat.toarray(), len(distinct)
+    meat = total((part := added[at : at + step]).T @ part for at in range(0, count, step))
+    return meat.toarray(), count
 
 
 def _add_rows(matrix: Any, codes: Any, count: int) -> Any:

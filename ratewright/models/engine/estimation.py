@@ -1,6 +1,6 @@
 """From a sample to estimates: the start, aliased columns, and levels with no finite estimate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ratewright.data.columns import Floats
-from ratewright.errors import RatewrightError, noting, warn
+from ratewright.errors import RatewrightError
 from ratewright.features.coding import CodedRows
-from ratewright.features.products import Gram, Rows, finish_gram, finish_transposed
+from ratewright.features.products import Chunk, Gram, Rows, finish_gram, finish_transposed
 from ratewright.features.variables import Factor
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.head_start import ROWS_WORTH_THINNING, head_start
-from ratewright.models.engine.likelihoods import CensoredNormal, Likelihood
+from ratewright.models.engine.likelihoods import Likelihood
 from ratewright.models.engine.linear_algebra import Factorisation, aliased_columns
 from ratewright.models.engine.outcomes import Outcome
 from ratewright.models.engine.sample import Sample
@@ -24,6 +25,7 @@ from ratewright.models.engine.solver import (
     Problem,
     Solution,
     factorise,
+    linear_predictor,
     minimise,
 )
 
@@ -45,7 +47,10 @@ UNBOUNDED = (Status.FALLS, Status.RISES, Status.UNDETERMINED)
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A problem ready to be solved: its start, and which parameters are free to move."""
+    """A problem ready to be solved: its start, and which parameters are free to move.
+
+    Solve its own `problem`, in which the rows of a wholly censored level count for nothing.
+    """
 
     problem: Problem
     start: Point
@@ -189,7 +194,6 @@ def set_up(
     held: Mapping[int, float],
     guess: Floats | None = None,
     shrunk: Any = None,
-    stretch: float = 1.0,
 ) -> Setup:
     """Choose a start, and take out of the solver's hands what it could not estimate.
 
@@ -199,8 +203,6 @@ def set_up(
         The value of each parameter that is fixed, by position.
     shrunk : ndarray, optional
         Marks the parameters that a penalty keeps finite and distinct; by default ``cred`` terms.
-    stretch : float
-        Multiplies the distance at which a level with no finite estimate is held.
     """
     design = sample.design
     parameters = first_guess(sample, problem) if guess is None else guess.copy()
@@ -217,7 +219,7 @@ def set_up(
     assert start.information is not None
     aliased = aliased_columns(start.information, statuses == Status.ESTIMATED, design.precedence)
     statuses[aliased] = Status.ALIASED
-    aliases = _explain_aliases(start.information, statuses, problem.rows.layout)
+    aliases = explain_aliases(start.information, aliased, statuses == Status.ESTIMATED)
 
     falls, rises = (
         side & (statuses == Status.ESTIMATED) for side in _one_sided_columns(sample, problem)
@@ -225,61 +227,59 @@ def set_up(
     statuses[falls], statuses[rises] = Status.FALLS, Status.RISES
     if falls.any() or rises.any() or parameters[aliased].any():
         # Starting such a level at its limit saves the thirty steps that it would take to get there.
-        far = problem.likelihood.far * problem.unit * stretch
+        far = problem.likelihood.far * problem.unit
         parameters = np.where(aliased, 0.0, np.where(falls, -far, np.where(rises, far, parameters)))
+        if isinstance(problem.likelihood, CensoredNormal) and (falls | rises).any():
+            problem = _with_certain_rows(problem, falls | rises)
         before, start = start.information.whole_diagonal(), _first_point(problem, parameters)
         assert start.information is not None
-        free = statuses == Status.ESTIMATED
-        information = start.information
-        if isinstance(problem.likelihood, CensoredNormal):
-            start = replace(start, information=(information := _unpinned(problem, start)))
+        free, information = statuses == Status.ESTIMATED, start.information
         lost = free & (information.whole_diagonal() < 1e-14 * before)
         lost |= aliased_columns(information, free & ~lost, design.precedence)
         statuses[lost] = Status.UNDETERMINED
     return Setup(problem, start, statuses, aliases)
 
 
-def solve_far_enough(sample: Sample, setup: Setup, solver: Callable[[Setup], Estimate]) -> Estimate:
-    """Solve, moving wholly censored levels further out until they no longer pull on the rest.
+def _with_certain_rows(problem: Problem, levels: Any) -> Problem:
+    """Mark the rows of wholly censored levels, whose likelihood is 1 in the limit.
 
-    How far is far enough depends on sigma and on the level's bounds, so only a fit can tell.
+    No distance fixed beforehand would do, since sigma and the level's bounds may be any size.
     """
-    fixed = np.flatnonzero(setup.statuses == Status.FIXED)
-    held = dict(zip(fixed.tolist(), setup.start.parameters[fixed], strict=True))
-    for stretch in (1, 8, 64, 512, 4096):
-        if stretch > 1:
-            setup = set_up(sample, setup.problem, held, stretch=stretch)
-        with noting(silently=True) as notes:
-            estimate = solver(setup)
-        if not _is_held_too_near(sample, estimate):
+    layout, lookup = problem.rows.layout, problem.unpack(levels.astype(float))[0]
+
+    def mark(chunk: Chunk) -> Chunk:
+        certain = Rows(layout, chunk).times(lookup) > 0
+        return replace(chunk, outcome=replace(chunk.outcome, certain=certain))
+
+    chunks = problem.rows.chunks.map(lambda chunks: list(map(mark, chunks)))
+    return replace(problem, rows=replace(problem.rows, chunks=chunks))
+
+
+def _moved_far_enough(setup: Setup, solution: Solution) -> Solution:
+    """Move wholly censored levels out until their rows are predicted at their bounds."""
+    problem, levels = setup.problem, np.isin(setup.statuses, (Status.FALLS, Status.RISES))
+    if not (isinstance(problem.likelihood, CensoredNormal) and levels.any()):
+        return solution
+
+    def count_doubtful(parameters: Floats) -> int:
+        lookup, shape = problem.unpack(parameters)
+
+        def count(rows: Rows) -> int:
+            marks = rows.outcome.certain
+            own = replace(rows.outcome, certain=None).rows(marks)
+            deviances = problem.likelihood.deviances(
+                linear_predictor(rows, lookup)[marks], own, shape
+            )
+            return int((np.abs(deviances) > 1e-14).sum())
+
+        return int(problem.rows.sum(count))
+
+    parameters = solution.parameters
+    for _ in range(30):
+        if not count_doubtful(parameters):
             break
-    for note in notes:
-        warn(note)
-    return estimate
-
-
-def _is_held_too_near(sample: Sample, estimate: Estimate) -> bool:
-    held = np.isin(estimate.setup.statuses, (Status.FALLS, Status.RISES))
-    if not (isinstance(estimate.problem.likelihood, CensoredNormal) and held.any()):
-        return False
-    score = estimate.problem.evaluate(estimate.parameters, None).score
-    pull = np.abs(score[held]).max() * np.exp(estimate.parameters[-1])
-    return bool(pull > 1e-12 * sample.survey.weight / sample.survey.rows)
-
-
-def _unpinned(problem: Problem, start: Point) -> Gram:
-    """Give Tobit's starting information without the rows that sit far beyond their bound."""
-    (lookup, shape), layout = problem.unpack(start.parameters), problem.rows.layout
-
-    def cross(rows: Rows) -> Any:
-        beyond = (
-            rows.outcome.side * (rows.times(lookup) - rows.outcome.response) > 20 * problem.unit
-        )
-        return rows.cross_tabulate(rows.outcome.weighted(~beyond / np.exp(2 * shape)))
-
-    assert start.information is not None
-    corner = start.information.matrix[-1, -1]
-    return finish_gram(layout, problem.rows.sum(cross)).bordered(np.zeros(layout.width), corner)
+        parameters = np.where(levels, 2 * parameters, parameters)
+    return replace(solution, parameters=parameters)
 
 
 def _first_point(problem: Problem, parameters: Floats) -> Point:
@@ -293,15 +293,15 @@ def _first_point(problem: Problem, parameters: Floats) -> Point:
     return start
 
 
-def _explain_aliases(information: Gram, statuses: Any, layout: Any) -> dict[int, Floats]:
-    """Give, for the first few aliased columns, each other column's share in making them up."""
+def explain_aliases(information: Gram, aliased: Any, kept: Any) -> dict[int, Floats]:
+    """Give, for the first few aliased columns, each kept column's share in making them up."""
     sizes = np.sqrt(np.maximum(information.whole_diagonal(), 0))
-    aliased = np.flatnonzero((statuses == Status.ALIASED) & (sizes > 0))[:50]
-    if not len(aliased):
+    columns = np.flatnonzero(aliased & (sizes > 0))[:50]
+    if not len(columns):
         return {}
-    factorisation = factorise(information, statuses == Status.ESTIMATED, information)[1]
+    factorisation = factorise(information, kept, information)[1]
     shares = {}
-    for column in aliased:
+    for column in columns:
         unit = (np.arange(len(sizes)) == column).astype(float)
         shares[int(column)] = (
             np.abs(factorisation.solve(information.times(unit))) * sizes / sizes[column]
@@ -311,7 +311,7 @@ def _explain_aliases(information: Gram, statuses: Any, layout: Any) -> dict[int,
 
 def conclude(setup: Setup, solution: Solution, penalty: Penalty = NO_PENALTY) -> Estimate:
     """Mark the coefficients that were still running off when the likelihood stopped rising."""
-    estimate = Estimate(setup, solution, setup.statuses.copy(), penalty)
+    estimate = Estimate(setup, _moved_far_enough(setup, solution), setup.statuses.copy(), penalty)
     if not solution.separated:
         return estimate
     assert solution.drift is not None and setup.start.information is not None

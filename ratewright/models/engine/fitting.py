@@ -1,21 +1,13 @@
 """Estimate a model's coefficients and, where they were left out, theta or the Tweedie power."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
 from ratewright.data.columns import Floats
 from ratewright.errors import noting, warn
 from ratewright.features.products import Rows
-from ratewright.models.engine.estimation import (
-    Estimate,
-    first_guess,
-    pose,
-    set_up,
-    solve,
-    solve_far_enough,
-)
+from ratewright.models.engine.estimation import Estimate, first_guess, pose, set_up, solve
 from ratewright.models.engine.likelihoods import Likelihood, NegativeBinomial, PowerVariance
 from ratewright.models.engine.links import Link
 from ratewright.models.engine.sample import Sample
@@ -34,8 +26,8 @@ def estimate_with(
     """Estimate under one likelihood, ``cred`` terms and all."""
     setup = set_up(sample, pose(sample, likelihood), held, guess)
     if any(term.is_credibility for term in sample.design.terms):
-        return solve_far_enough(sample, setup, partial(solve_with_credibility, sample))
-    return solve_far_enough(sample, setup, solve)
+        return solve_with_credibility(sample, setup)
+    return solve(setup)
 
 
 def deviance_of(estimate: Estimate) -> float:

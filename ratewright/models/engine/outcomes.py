@@ -17,7 +17,7 @@ from ratewright.data.columns import (
 )
 from ratewright.errors import RatewrightError
 from ratewright.features.coding import Part
-from ratewright.features.expressions import Expression
+from ratewright.features.expressions import Expression, typed_column
 from ratewright.features.formula import Formula
 from ratewright.features.reading import Table, finite_numbers, required_columns
 
@@ -39,6 +39,8 @@ class Outcome:
         -1 where censored on the left, 1 on the right, else 0.
     left, right, truncation : ndarray or None
         Tobit bounds on the scale that is modelled; infinite where a row has none.
+    certain : ndarray or None
+        Marks the rows of wholly censored levels, which add nothing to the likelihood.
     position : ndarray or None
         Each row's place in the caller's table, where that was asked for.
     numbers : mapping
@@ -55,6 +57,7 @@ class Outcome:
     truncation: Floats | None = None
     cluster: Any = None
     position: Any = None
+    certain: Any = None
     numbers: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -249,8 +252,8 @@ def _raw_numbers(formula: Formula, frame: pd.DataFrame) -> dict[str, Any]:
         names = piece.expressions[0].columns
         single = len(names) == 1 and names == piece.expressions[0].unguarded_columns
         if not others and single and piece.function in ("", "bs", "cr"):
-            column = find_column(frame, names[0])
-            if column.dtype.kind in "iuf":
+            column = typed_column(find_column(frame, names[0]))
+            if pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "b":
                 plain = isinstance(column.dtype, np.dtype)
                 numbers[names[0]] = column.to_numpy(dtype=None if plain else float)
     return numbers

@@ -118,7 +118,7 @@ def test_bad_amounts_are_explained(fit):
         (lambda: fit.increased_limits(BOOK, [0, 100]), "not above"),
         (lambda: fit.deductible_credits(BOOK, [500], limit=500), "not above"),
         (lambda: fit.deductible_credits(BOOK, [500], weight="w"), "'weights'"),
-        (lambda: fit.increased_limits(BOOK, [500], confidence=95), "between 0 and 1"),
+        (lambda: fit.increased_limits(BOOK, [500], confidence=95), "above 0 and below 1"),
     ]:
         with pytest.raises(rw.RatewrightError, match=message):
             call()
