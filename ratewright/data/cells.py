@@ -20,17 +20,13 @@ from ratewright.data.headers import names_a_code, names_a_date, names_a_key
 from ratewright.data.layout import SPACES
 from ratewright.data.numerals import MISSING_MARKS, Mask, Numerals, among, matches
 from ratewright.data.options import ReadOptions
-from ratewright.data.workbooks import UNCALCULATED
+from ratewright.data.sheet_parts import ERROR_PATTERN, UNCALCULATED
 from ratewright.errors import RatewrightError, listed, warn
 
 _SAMPLE_ROWS = 2_000
 _ALWAYS_CHECKED_ROWS = 50_000
 _EXACT_DIGITS = 15
 _TYPED_BLANKS = ("n/a", "n.a.")
-_EXCEL_ERRORS = (
-    r"^#(?:N/A|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG|VALEUR)!|NAME\?|NV|#{3,}|"
-    rf"{UNCALCULATED[1:]})$"
-)
 _SURE_DECIMAL = r"^-?(?:(?:0|\d{4,})\.\d+|\d+\.(?:\d\d?|\d{4,}))$"
 _COMPACT_DATE = r"^(?:19|20|21|99)\d\d[01]\d[0-3]\d$"
 _LIKELY_SERIALS = (10_000, 73_050)
@@ -231,6 +227,7 @@ class Cells:
         self._refuse_strays(present & np.isnan(values), f"numbers with '{decimal}' for decimals")
         self._warn_of_typed_blanks()
         self._warn_of_mixed_units(values)
+        self._warn_of_merged_codes(values)
         by_row = self._by_row(values, np.nan)
         fractional = matches(distinct, rf"[{decimal}%]") & ~numerals.stored | (
             values != np.round(values)
@@ -272,7 +269,7 @@ class Cells:
             refuse_rows(self.rows, self._by_row(strays, False), problem, remedy)
 
     def _refuse_excel_errors(self, distinct: Any) -> None:
-        if errors := distinct.filter(matches(distinct, _EXCEL_ERRORS)).to_pylist():
+        if errors := distinct.filter(matches(distinct, ERROR_PATTERN)).to_pylist():
             remedy = f"Correct those cells, or give blank_words={errors!r} to read them as blanks."
             if UNCALCULATED in errors:
                 remedy = "Its formulas have no stored values: open it in Excel and save it."
@@ -305,6 +302,17 @@ class Cells:
             warn(
                 f"Column '{self.name}' has identifiers in scientific notation, so a spreadsheet "
                 "has probably rounded off their last digits. Export them again as text."
+            )
+
+    def _warn_of_merged_codes(self, values: Any) -> None:
+        if self.kind or not names_a_code(self.name):
+            return
+        dotted = matches(self._coded[0], r"^\d+\.\d*[1-9]0*$")
+        if (alike := pd.Index(values[dotted]).duplicated(keep=False)).any():
+            spellings = sorted(self._coded[0].filter(dotted).filter(alike).to_pylist())
+            warn(
+                f"Column '{self.name}' has {listed(spellings, 2)}, read as one number. Give "
+                f"text=['{self.name}'] if they are different codes, or numbers=['{self.name}']."
             )
 
     def _warn_of_odd_levels(self, distinct: Any) -> None:

@@ -22,6 +22,7 @@ _TOTAL = (
     r"(?:(?:grand|overall|report) )?(?:totals?|totale|totaal|totalt|sum|summe|summa|gesamt"
     r"|gesamtsumme|gesamtergebnis|total général|total general)"
 )
+_OPENS_AS_TOTAL = re.compile(rf"\W*({_TOTAL}|all(?! others?\b))\b", re.IGNORECASE)
 _INVISIBLE = "\ufeff\u200b"
 SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u3000" + _INVISIBLE
 
@@ -203,7 +204,7 @@ def drop_closing_rows(grid: Grid, total_row: bool | None) -> Grid:
 def _ends_in_total(grid: Grid) -> bool:
     count = len(grid.rows) - 1
     last, body = grid.row(count), grid.head(count).columns
-    labels = [at for at, cell in enumerate(last) if re.match(rf"(?i)\W*({_TOTAL}|all)\b", cell)]
+    labels = [at for at, cell in enumerate(last) if _OPENS_AS_TOTAL.match(cell)]
     gaps = [at for at, cell in enumerate(last) if not cell and not body[at].null_count]
     first_used = next((at for at, cells in enumerate(body) if cells.null_count < count), None)
     if not count or not (labels or first_used in gaps):

@@ -139,7 +139,7 @@ class Numerals:
 
 
 def parse_numbers(
-    column: pd.Series,
+    column: Any,
     name: str | None = None,
     *,
     decimal: str | None = None,
@@ -149,7 +149,7 @@ def parse_numbers(
 
     Parameters
     ----------
-    column : Series
+    column : Series or list
         Text, numbers, or a mixture. Blanks, ``NA``, ``NaN``, ``NULL`` and ``.`` become NaN.
     name : str, optional
         The column's name in messages; by default, that of the Series.
@@ -163,6 +163,7 @@ def parse_numbers(
     Series
         Floats on the same index. A percentage is a fraction.
     """
+    column = column if isinstance(column, pd.Series) else pd.Series(column, name=name or "values")
     name = str(column.name) if name is None else name
     check_choice("errors", errors, ("raise", "coerce"))
     if decimal is not None:

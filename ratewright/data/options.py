@@ -35,6 +35,8 @@ class ReadOptions:
             check_choice("decimal", self.decimal, (".", ","))
         for option in ("day_first", "total_row", "pad_rows", "file_rows"):
             self._require(option, getattr(self, option) in (None, True, False), "True or False")
+        for option in ("encoding", "member"):
+            self._require(option, isinstance(getattr(self, option), str | None), "a name")
         row, mark, limit = self.header_row, self.delimiter, self.max_unpacked_mb
         counts = row is None or (type(row) is int and row >= 1)
         self._require("header_row", counts, "a row number, counting from 1")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import whole_number
 from ratewright.data.columns import as_frame, as_numbers, name_rows
 from ratewright.data.headers import header_words, names_a_code, names_a_date, names_a_key
 from ratewright.data.levels import code_levels, level_label
@@ -92,6 +93,8 @@ def profile(data: Any, *, thin_rows: int = 30, thin_claims: int = 10) -> Profile
         A level is thin if it has fewer than `thin_claims` claims or, where no column counts
         claims, fewer than `thin_rows` rows.
     """
+    thin_rows = whole_number(thin_rows, "thin_rows", sign="non-negative")
+    thin_claims = whole_number(thin_claims, "thin_claims", sign="non-negative")
     data = as_frame(data).rename(columns=str)
     if data.empty:
         raise RatewrightError("The data has no rows or no columns, so there is nothing to profile.")

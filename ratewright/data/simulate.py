@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ratewright.data.arguments import number, whole_number
 from ratewright.data.columns import Floats
 from ratewright.data.levels import band_labels
 from ratewright.errors import RatewrightError
@@ -175,12 +176,10 @@ def simulate_book(
         Coefficient of variation of a gamma effect of mean 1 on the frequency of each class in
         each state. At 0 the Poisson model in `SimulatedBook.formulas` is exactly true.
     """
-    if not isinstance(policy_years, int | np.integer) or policy_years < 1:
-        raise RatewrightError(f"policy_years must be a positive whole number, not {policy_years}.")
+    policy_years = whole_number(policy_years, "policy_years", sign="positive")
+    cell_variation = number(cell_variation, "cell_variation", sign="non-negative")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise RatewrightError(f"seed must be a whole number from 0 up, not {seed}.")
-    if not 0 <= cell_variation < np.inf:
-        raise RatewrightError(f"cell_variation must be zero or more, not {cell_variation}.")
     policy_draws, cell_draws, claim_draws = np.random.default_rng(seed).spawn(3)
     policies, relativities = _draw_policies(policy_years, policy_draws)
     frequency, severity, current = relativities.T
@@ -202,7 +201,7 @@ def simulate_book(
     truth, current_plan = _relativity_tables()
     return SimulatedBook(
         seed=int(seed),
-        policy_years=int(policy_years),
+        policy_years=policy_years,
         claim_count=len(claims),
         base_frequency=_BASE_FREQUENCY,
         base_severity=_BASE_SEVERITY,

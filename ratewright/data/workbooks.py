@@ -1,14 +1,9 @@
 """Read a sheet of a workbook as a grid of cells."""
 
 import datetime
-import re
-import struct
 import zipfile
-from collections.abc import Iterator
-from contextlib import suppress
 from io import BytesIO
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
 import pyarrow as pa
@@ -16,23 +11,9 @@ import pyarrow as pa
 from ratewright.data.columns import matching_columns
 from ratewright.data.layout import TOP_ROWS, Grid, find_header
 from ratewright.data.options import ReadOptions
+from ratewright.data.sheet_parts import Corrections, check_extent, corrections, xls_error_places
 from ratewright.data.unpacking import check_unpacked_size
 from ratewright.errors import RatewrightError, listed, suggestion, warn
-
-MOST_SHEET_CELLS = 100_000_000
-UNCALCULATED = "#UNCALCULATED!"
-
-_OPEN_CELL = rb"<(?:\w+:)?c "
-_PLACE = re.compile(rb'\br="([A-Z]+)(\d+)"')
-_FILLED_PLACE = re.compile(_OPEN_CELL + rb'[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
-_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
-# The BOOLERR and FORMULA records of an xls file, as far as the row and column of an error value.
-_XLS_ERROR = rb"[\x00\x07\x0f\x17\x1d\x24\x2a]"
-_XLS_ERROR_CELL = re.compile(
-    rb"\x05\x02\x08\x00(.{4})..%b\x01|\x06\x00..(.{4})..\x02.%b...\xff\xff"
-    % (_XLS_ERROR, _XLS_ERROR),
-    re.DOTALL,
-)
 
 
 class Workbook:
@@ -63,7 +44,7 @@ class Workbook:
 
     def grid(self, options: ReadOptions) -> Grid:
         """Give the table on the chosen sheet, or on the first that has a table."""
-        cells = self._cells(*self._choose(options.sheet))
+        cells = _cells(*self._choose(options.sheet))
         _warn_of_xls_errors(self._xls, cells)
         top = cells[: TOP_ROWS + (options.header_row or 0)]
         header = find_header([list(map(_spell, row)) for row in top], options.header_row)
@@ -78,7 +59,7 @@ class Workbook:
         rows = pd.RangeIndex(header + 2, len(cells) + 1)
         return Grid(list(map(_spell, cells[header])), columns, rows, stored=stored)
 
-    def _choose(self, name: str | None) -> tuple[Any, bytes]:
+    def _choose(self, name: str | None) -> tuple[Any, Corrections]:
         if name is not None:
             if not (found := matching_columns(self.names, name)):
                 raise RatewrightError(f"It has no sheet '{name}'. {suggestion(name, self.names)}")
@@ -92,85 +73,37 @@ class Workbook:
             warn(f"Sheet '{first}' was read, not {listed(others)}. Choose one with sheet=.")
         return used[first]
 
-    def _load(self, name: str) -> tuple[Any, bytes]:
-        """Give a sheet, and its XML if the workbook is xlsx."""
+    def _load(self, name: str) -> tuple[Any, Corrections]:
         import python_calamine as calamine
 
-        xml = self._sheet_xml(name)
-        _check_extent(xml, name)
+        found = corrections(self._archive, name) if self._archive else Corrections()
         try:
-            return self._book.get_sheet_by_name(name), xml
+            return self._book.get_sheet_by_name(name), found
         except calamine.CalamineError as error:
             raise RatewrightError(f"Sheet '{name}' is damaged ({error}).") from None
 
-    def _part(self, name: str) -> bytes:
-        if self._archive:
-            with suppress(KeyError):
-                return self._archive.read(name)
-        return b""
 
-    def _elements(self, part: str, path: str) -> list[dict[str, str]]:
-        """Give the attributes, without namespaces, of the elements at a path in an XML part."""
-        found = ElementTree.fromstring(self._part(part) or b"<none/>").iterfind(path)
-        return [{key.rpartition("}")[2]: text for key, text in each.items()} for each in found]
-
-    def _sheet_xml(self, name: str) -> bytes:
-        sheets = self._elements("xl/workbook.xml", ".//{*}sheet")
-        ids = [sheet.get("id") for sheet in sheets if sheet.get("name") == name]
-        for link in self._elements("xl/_rels/workbook.xml.rels", "{*}Relationship"):
-            if link.get("Id") in ids:
-                return self._part("xl/" + link["Target"].removeprefix("/").removeprefix("xl/"))
-        return b""
-
-    def _cells(self, sheet: Any, xml: bytes) -> list[list[Any]]:
-        """Give the cells as Excel shows them, where calamine alone would lose something."""
-        cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-
-        def put(row: int, column: int, text: str) -> None:
-            if row < len(cells) and column < len(cells[row]):
-                cells[row][column] = text
-
-        for row, column, value in _cells_marked(xml, rb' t="e"'):
-            put(row, column, value or "#VALUE!")
-        for row, column, _ in _cells_marked(xml, rb"</f>(?:<v ?/>|<v></v>)?</c>", numeric=True):
-            put(row, column, UNCALCULATED)
-        for style, digits in self._zero_padded_styles().items():
-            for row, column, value in _cells_marked(xml, b' s="%d"' % style, numeric=True):
-                if value.isdigit():
-                    put(row, column, value.zfill(digits))
-        # A label merged down several rows belongs to each; an amount must not be repeated.
-        for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
-            if top < len(cells) and left < len(cells[top]) and isinstance(cells[top][left], str):
-                for row in range(top + 1, min(bottom + 1, len(cells))):
-                    put(row, left, cells[top][left])
-        return cells
-
-    def _zero_padded_styles(self) -> dict[int, int]:
-        """Give the styles, such as the ZIP code format 00000, that show leading zeros."""
-        digits = {
-            each.get("numFmtId"): len(code)
-            for each in self._elements("xl/styles.xml", "{*}numFmts/{*}numFmt")
-            if re.fullmatch("0{2,15}", code := each.get("formatCode", ""))
-        }
-        styles = [each.get("numFmtId") for each in self._elements("xl/styles.xml", "{*}cellXfs/*")]
-        return {at: digits[style] for at, style in enumerate(styles) if style in digits}
-
-
-def _cells_marked(
-    xml: bytes, mark: bytes, *, numeric: bool = False
-) -> Iterator[tuple[int, int, str]]:
-    """Give the row, column and value of each cell whose XML holds the mark."""
-    for found in re.finditer(mark, xml):
-        start = xml.rfind(b"<c ", max(found.start() - 10_000, 0), found.start())
-        if start < 0:
-            continue
-        cell = xml[start : xml.find(b"</c>", start)]
-        tag = cell[: cell.find(b">") + 1]
-        inside = found.start() <= start + len(cell) and not tag.endswith(b"/>")
-        is_text = re.search(rb' t="[^n]', tag)
-        if inside and not (numeric and is_text) and (place := _PLACE.search(tag)):
-            value = _VALUE.search(cell)
-            yield int(place[2]) - 1, _column_count(place[1]) - 1, value[1].decode() if value else ""
+def _cells(sheet: Any, found: Corrections) -> list[list[Any]]:
+    """Give the cells as a spreadsheet shows them."""
+    cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    if found.texts:
+        # A last row or column of nothing but errors may lie outside what calamine read.
+        height = max(len(cells), 1 + max(row for row, _ in found.texts))
+        width = max(len(cells[0]) if cells else 0, 1 + max(column for _, column in found.texts))
+        check_extent(sheet.name, height, width)
+        cells += [[] for _ in range(height - len(cells))]
+        for line in cells:
+            line += [""] * (width - len(line))
+        for (row, column), text in found.texts.items():
+            cells[row][column] = text
+    # A label merged down several rows belongs to each; an amount must not be repeated.
+    ranges = getattr(sheet, "merged_cell_ranges", None) or ()
+    merges = found.merges or [(top, bottom, left) for (top, left), (bottom, _) in ranges]
+    for top, bottom, left in merges:
+        if top < len(cells) and left < len(cells[top]) and isinstance(cells[top][left], str):
+            for line in cells[top + 1 : bottom + 1]:
+                line[left] = cells[top][left]
+    return cells
 
 
 def _warn_of_xls_errors(data: bytes, cells: list[list[Any]]) -> None:
@@ -178,10 +111,9 @@ def _warn_of_xls_errors(data: bytes, cells: list[list[Any]]) -> None:
 
     A record does not say which sheet it is on, so this warns and does not refuse.
     """
-    places = {struct.unpack("<HH", b"".join(found)) for found in _XLS_ERROR_CELL.findall(data)}
     blanks = [
         f"row {row + 1} column {column + 1}"
-        for row, column in sorted(places)
+        for row, column in xls_error_places(data)
         if row < len(cells) and column < len(cells[row]) and cells[row][column] == ""
     ]
     if blanks:
@@ -189,25 +121,6 @@ def _warn_of_xls_errors(data: bytes, cells: list[list[Any]]) -> None:
             f"The workbook has errors such as #N/A, which were read as blanks: {listed(blanks)}. "
             "Correct them, or save it as xlsx to see the sheet and column of each."
         )
-
-
-def _column_count(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _check_extent(xml: bytes, name: str) -> None:
-    """Refuse a sheet whose farthest cell would need a vast grid of empty ones."""
-    if re.search(rb'r="(?:[A-Z]{2}|[A-Z]\d{8})', xml):
-        rows, letters = 0, set()
-        for place in _FILLED_PLACE.finditer(xml):
-            rows = max(rows, int(place[2]))
-            letters.add(place[1])
-        columns = max(map(_column_count, letters), default=0)
-        if rows * columns > MOST_SHEET_CELLS:
-            raise RatewrightError(
-                f"Sheet '{name}' reaches row {rows:,} and column {columns:,}, over the limit of "
-                f"{MOST_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-            )
 
 
 def _spell(cell: Any) -> str:

@@ -271,6 +271,16 @@ def test_the_default_limit_refuses_an_archive_that_swells(read):
         read(gzip.compress(b"1,2\n" * 2_500_000) * 21)
 
 
+def test_codes_that_are_one_number_are_named(read):
+    with pytest.warns(RatewrightWarning, match=r"'1\.1', '1\.10', read as one number"):
+        read("class,n\n1.10,1\n1.1,2\n2.5,3\n")
+    assert read("rate,n\n1.10,1\n1.1,2\n")["rate"].tolist() == [1.1, 1.1]
+
+
+def test_all_other_is_a_class_even_if_it_equals_the_rest(read):
+    assert read("class,n\nA,1\nB,2\nC,3\nAll other,6\n")["n"].tolist() == [1, 2, 3, 6]
+
+
 def test_sheets(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:
@@ -322,7 +332,7 @@ def test_a_merged_label_fills_its_rows_and_a_far_cell_is_refused(tmp_path):
         sheet.write_column(1, 1, [5, 7])
         far = book.add_worksheet("Far")
         far.write("A1", "a")
-        far.write("XFD1048576", 1)
+        far.write("XFD7000", 1)
     assert rw.read(path, sheet="Near").to_dict("list") == {"state": ["TX", "TX"], "paid": [5, 7]}
     with pytest.raises(RatewrightError, match="100,000,000 cells"):
         rw.read(path, sheet="Far")

@@ -1,5 +1,7 @@
 """The simulated book follows the models that it states; statsmodels and SciPy are the judges."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,10 @@ from ratewright.data.levels import band_labels
 
 @pytest.fixture(scope="module")
 def book():
-    return rw.data.simulate_book(300_000, seed=1, cell_variation=0)
+    book = rw.data.simulate_book(300_000, seed=1, cell_variation=0)
+    # Categories spare each test a pass over 300,000 texts.
+    texts = dict.fromkeys(["state", "vehicle_class", "area", "use"], "category")
+    return replace(book, policies=book.policies.astype(texts))
 
 
 def levels(book, rows, variable):
