@@ -79,7 +79,7 @@ def property_fund(policies):
     )
 
     # The test: 2010 played no part above. A new insured has no modification.
-    modification = last["PolicyNum"].astype(str).map(modified.table["modification"]).fillna(1.0)
+    modification = last["PolicyNum"].map(modified.table["modification"]).fillna(1.0)
     bands = pd.cut(modification, [0, 0.5, 0.8, 1.25, 2, float("inf")]).rename("modification")
     totals = last.assign(modified=last["expected"] * modification)
     totals = totals.groupby(bands, observed=True)[["Freq", "expected", "modified"]].sum()

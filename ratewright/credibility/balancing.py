@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.grid import labels_or_all
+from ratewright.credibility.labels import in_own_codes
 from ratewright.credibility.rounding import round_half_up
 from ratewright.data import arguments
 from ratewright.data.arithmetic import ratio
@@ -67,8 +68,8 @@ def balancing_factor(
     rate, weight, low, high = np.broadcast_arrays(
         np.atleast_1d(arguments.numbers(rates, "rates", sign="non-negative")),
         arguments.numbers(weights, "weights", sign="non-negative"),
-        np.fmax(np.asarray(floor, dtype=float), 0.0),
-        np.fmin(np.asarray(ceiling, dtype=float), np.inf),
+        np.fmax(_limits(floor, "floor"), 0.0),
+        np.fmin(_limits(ceiling, "ceiling"), np.inf),
     )
     refuse_rows(
         pd.RangeIndex(len(rate)), low > high, "The floor is above the ceiling", "Correct them."
@@ -93,6 +94,13 @@ def balancing_factor(
     if (short := -excess(last)) >= 0:
         return last if capped.all() else last + short / float(weight[~capped] @ rate[~capped])
     return float(brentq(excess, first, last, xtol=1e-300, rtol=1e-15, maxiter=2000))
+
+
+def _limits(limits: Any, name: str) -> Floats:
+    try:
+        return np.asarray(limits, dtype=float)
+    except (TypeError, ValueError):
+        raise RatewrightError(f"{name} must be numeric, with NaN for no limit.") from None
 
 
 def swing_limits(
@@ -248,7 +256,6 @@ def balance(
         balanced = round_half_up(balanced, decimals)
     table = pd.DataFrame(
         {
-            "group": group,
             "exposure": weight,
             "current": present,
             "indicated": indicated,
@@ -258,10 +265,10 @@ def balance(
             "change": balanced / present - 1,
             "limit": np.select([scaled < floor, scaled > ceiling], ["floor", "ceiling"], ""),
         },
-        index=frame.index
-        if classes is None
-        else pd.Index(level_column(frame, classes).astype(str)),
+        index=frame.index,
     )
+    if classes is not None:
+        table = in_own_codes(table.set_axis(level_column(frame, classes).astype(str)), frame)
     after = totals(units * balanced)
     groups = pd.DataFrame(
         {
@@ -275,6 +282,8 @@ def balance(
         },
         index=pd.Index(group.categories, name=by or "group"),
     )
+    groups = in_own_codes(groups, frame)
+    table.insert(0, "group", groups.index[group.codes])
     achieved = float(ratio(after.sum(), base.sum(), np.nan)) - 1
     return Balance(table=table, groups=groups, achieved=achieved)
 

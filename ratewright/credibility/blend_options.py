@@ -46,11 +46,12 @@ def check_options(options: Mapping[str, Any]) -> None:
             raise RatewrightError(f"Give {first}= or {second}=, not both.")
     if {"countrywide", "countrywide_standards"} <= given and "countrywide_claims" not in given:
         raise RatewrightError("countrywide_standards= needs countrywide_claims= with countrywide=.")
-    if {"expected", "present"} <= given and given.isdisjoint(("balance", "target")):
-        raise RatewrightError(
-            "With expected= as the prior, present= serves only for balancing. Leave one of them "
-            "out, or give target= or balance=True."
-        )
+    for prior in given & {"expected", "underlying"}:
+        if "present" in given and given.isdisjoint(("balance", "target")):
+            raise RatewrightError(
+                f"With {prior}= as the prior, present= serves only for balancing. Leave one of "
+                "them out, or give target= or balance=True."
+            )
     by_rule = not given.isdisjoint(("standards", "credibilities"))
     shrunk = "credibility" in (options["restate"], options["state_level"])
     if "within_variance" in given and by_rule and not shrunk:

@@ -16,6 +16,8 @@ from ratewright.errors import RatewrightError, check_choice, listed
 from ratewright.formatting import Format
 from ratewright.results import Result
 
+INDICATION_NAMES = {name: f"{name}_indication" for name in ("own", "state", "countrywide")}
+
 
 def prior_losses(frame: pd.DataFrame, expected: Any) -> Floats:
     """Give each row's expected losses, from a column or from a fit."""
@@ -41,7 +43,8 @@ class Blend(Result):
         Indexed by (class, state), and by part if there are parts: ``exposure, own, state,
         countrywide, z_own, z_state, z_countrywide, estimate, loss, expected``. `expected` is the
         losses on which own credibility rests. An indication that does not exist has no weight, and
-        is shown as the estimate (`own`) or as the state's (`countrywide`).
+        is shown as the estimate (`own`) or as the state's (`countrywide`). `worksheet` gives the
+        same figures as a flat table.
     rates : DataFrame
         By (class, state), the parts added: ``exposure, loss, own, estimate, rate, relativity,
         credibility``. `rate` is the estimate after any balancing.
@@ -74,6 +77,13 @@ class Blend(Result):
     # Classes down and states across, each followed by one that stands for any unseen.
     _relativity: Floats = field(repr=False)
     _levels: Sequence[Sequence[str]] = field(repr=False)
+
+    def worksheet(self) -> pd.DataFrame:
+        """Give `table` flat: its index as columns, and ``_indication`` after each indication.
+
+        ``table.reset_index()`` cannot do that when the column of states is called ``state``.
+        """
+        return self.table.rename(columns=INDICATION_NAMES).reset_index()
 
     def relativities(self) -> pd.DataFrame:
         """Give a row for every class in every state, whether or not the pair was seen.

@@ -11,7 +11,7 @@ from ratewright.credibility import balancing
 from ratewright.credibility.blend_options import check_options
 from ratewright.credibility.blend_result import Blend, prior_losses
 from ratewright.credibility.grid import Grid, experience_columns
-from ratewright.credibility.labels import in_own_codes
+from ratewright.credibility.labels import in_own_codes, in_text
 from ratewright.credibility.rounding import FilingRounding
 from ratewright.credibility.worksheet import Part, Rules, Worksheet
 from ratewright.data import arguments
@@ -153,7 +153,8 @@ def blend(
     ]
     worked, listed_cells = [sheet.columns() for sheet in sheets], grid.total() > 0
     index = grid.index(listed_cells)
-    table = _by_part(worked, listed_cells, index, names, parts or "part")
+    part = parts or ("loss_part" if "part" in grid.names else "part")
+    table = _by_part(worked, listed_cells, index, names, part)
     if parts is None and isinstance(loss, str):
         table = table.set_axis(index)
 
@@ -166,16 +167,17 @@ def blend(
         | {name: added(name)[listed_cells] for name in ("loss", "own", "estimate")},
         index=index,
     )
-    if rates["loss"].any() and (free := index[rates["estimate"] <= 0].tolist()):
+    rates = in_own_codes(rates, frame)
+    if rates["loss"].any() and (free := rates.index[rates["estimate"] <= 0].tolist()):
         warn(
-            f"The estimate is zero or less for {listed(free)}: all the weight fell on experience "
-            "without losses. Raise the standards, or give countrywide_cap=."
+            f"The estimate is zero or less for {listed(free)}: the weight fell on experience whose "
+            "losses add to zero or less. Raise the standards, or give countrywide_cap=."
         )
     if balance or target is not None:
         now = None if present is None else _whole_rate(pieces, listed_cells)
         limits = {"target": target, "swing_down": swing_down, "swing_up": swing_up}
         balanced = _balance(rates, now, per, limits)
-        rate = rate * np.append(balanced.groups["factor"].loc[list(grid.states)], 1.0)
+        rate = rate * np.append(in_text(balanced.groups)["factor"].loc[list(grid.states)], 1.0)
         rate[listed_cells] = balanced.table["balanced"]
     base_rate = per * float(added("loss").sum() / exposures.sum())
     if base_rate <= 0:  # Supplied indications can give rates where there are no losses.
@@ -185,7 +187,7 @@ def blend(
     variances = {sheet.part.name: sheet.variances for sheet in sheets if sheet.variances}
     return Blend(
         table=in_own_codes(table, frame),
-        rates=in_own_codes(rates, frame).assign(
+        rates=rates.assign(
             rate=rate[listed_cells],
             relativity=relativity[listed_cells],
             credibility=credibility[listed_cells],
@@ -300,7 +302,7 @@ def _balance(
         if names := book.loc[barren & (book["exposure"] > 0), "group"].unique().tolist():
             warn(f"There are no losses in {listed(names)} to balance to: no factor is applied.")
         book["loss"] = book["loss"].mask(barren, book["estimate"] * book["exposure"] / per)
-    return balancing.balance(
+    balanced = balancing.balance(
         book,
         rate="estimate",
         exposure="exposure",
@@ -310,3 +312,6 @@ def _balance(
         per=per,
         **limits,
     )
+    if rates.index.nlevels == 1:
+        return balanced
+    return replace(balanced, groups=balanced.groups.rename_axis(rates.index.names[-1]))

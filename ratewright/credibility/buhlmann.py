@@ -13,6 +13,7 @@ from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import (
     Floats,
     as_frame,
+    column_names,
     level_column,
     number_column,
     refuse_rows,
@@ -107,7 +108,7 @@ def buhlmann_straub(
         overall frequency.
     """
     check_choice("estimator", estimator, ("unbiased", "iterative"))
-    names = [by] if isinstance(by, str) else list(by)
+    names = column_names(by)
     if len(names) != 1:
         raise RatewrightError("by must be one column. For nested columns use hierarchical().")
     nested = hierarchical(
@@ -152,7 +153,7 @@ def hierarchical(
         estimates, each held to zero or more; their pooled estimate; or the fixed point.
     """
     check_choice("estimator", estimator, ("buhlmann_gisler", "ohlsson", "iterative"))
-    frame, names = as_frame(data), [by] if isinstance(by, str) else list(by)
+    frame, names = as_frame(data), column_names(by)
     if not names or len(set(names)) < len(names):
         raise RatewrightError("by must name one or more different columns, the outermost first.")
     values, weights = weighted_observations(frame, value, weight)

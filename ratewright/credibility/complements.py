@@ -13,6 +13,7 @@ import pandas as pd
 
 from ratewright.credibility.grid import experience_columns, labels_or_all
 from ratewright.credibility.harwayne import Harwayne, harwayne
+from ratewright.credibility.labels import in_own_codes
 from ratewright.data.arguments import check_aligned, growth, like, number, numbers, shares
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import Floats, as_frame, level_column, number_column, require_rows
@@ -81,7 +82,7 @@ def larger_group(
         warn(
             f"The group of {listed(subjects[alone].tolist())} has no exposure to give a complement."
         )
-    return pd.Series(rates, index=subjects, name="complement")
+    return in_own_codes(pd.Series(rates, index=subjects, name="complement"), frame)
 
 
 def related_group(
@@ -90,6 +91,8 @@ def related_group(
     """Give each subject the pure premium of the levels of `by` that `related` lists for it."""
     frame = as_frame(data)
     totals = _totals(frame, loss, exposure, [level_column(frame, by).array])
+    if not isinstance(related, Mapping | pd.Series):
+        raise RatewrightError("related must map each subject to its levels: {'A': ['B', 'C']}.")
     rates = {}
     for subject, others in related.items():
         many = others if pd.api.types.is_list_like(others) else [others]
@@ -102,7 +105,7 @@ def related_group(
                 f"The levels related to '{subject}' have no exposure. Add others."
             )
         rates[level_label(subject)] = pooled["loss"] / pooled["exposure"]
-    return pd.Series(rates, name="complement", dtype=float).rename_axis(by)
+    return in_own_codes(pd.Series(rates, name="complement", dtype=float).rename_axis(by), frame)
 
 
 def group_change(current: Any, *, group_indicated: Any, group_current: Any) -> Any:
@@ -173,10 +176,10 @@ def _layer(attachment: float, limit: float) -> tuple[float, float]:
 
 def _factors_at(factors: Mapping[float, float] | pd.Series, limits: Any) -> Floats:
     table = pd.Series(factors)
-    table = pd.Series(
-        numbers(table, "factors", sign="positive"), pd.Index(table.index, dtype=float)
-    )
-    table = table.sort_index()
+    listed_limits = pd.to_numeric(table.index, errors="coerce").astype(float)
+    if unread := table.index[listed_limits.isna()].tolist():
+        raise RatewrightError(f"factors has the limits {listed(unread)}. Write them as numbers.")
+    table = pd.Series(numbers(table, "factors", sign="positive"), listed_limits).sort_index()
     if (wrong := table.index.duplicated() | (table.diff() < 0)).any():
         raise RatewrightError(
             "The increased limits factors fall or repeat at "
@@ -245,8 +248,11 @@ def fitted_curve(losses: Any, *, attachment: float, limit: float, curve: Any) ->
     """
     bottom, top = _layer(attachment, limit)
     survival = getattr(curve, "sf", curve)
-    if not callable(survival):
-        raise RatewrightError("curve must be a SciPy distribution or a survival function.")
+    if not callable(survival) or getattr(curve, "numargs", 0) > 0:
+        raise RatewrightError(
+            "curve must be a survival function, or a SciPy distribution with its parameters, "
+            "such as stats.lomax(2, scale=100_000)."
+        )
     shares([survival(0.0), survival(bottom)], "The survival function")
     mean = float(curve.mean()) if hasattr(curve, "mean") else _area(survival, 0.0, np.inf)
     if not 0 < mean < np.inf:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.complements import weigh
+from ratewright.credibility.labels import in_own_codes
 from ratewright.data import arguments
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import (
@@ -33,7 +34,7 @@ def drift_credibility(k: Any) -> Any:
 
     k is the variance of an observation over the variance of a year's drift; it may be infinite.
     """
-    steady = np.isposinf(k)
+    steady = np.asarray(k, dtype=object) == np.inf
     finite = arguments.numbers(np.where(steady, 0.0, k), "k", sign="non-negative")
     return arguments.like(np.where(steady, 0.0, 2 / (1 + np.sqrt(1 + 4 * finite))), k)
 
@@ -123,7 +124,7 @@ class DriftingLevels(Result):
     formats: ClassVar[Mapping[str, Format]] = DriftingLevel.formats
 
     table: pd.DataFrame
-    segments: Mapping[str, DriftingLevel] = field(repr=False)
+    segments: Mapping[Any, DriftingLevel] = field(repr=False)
 
 
 class _Filtered(NamedTuple):
@@ -269,6 +270,7 @@ def drifting_level(
     check_choice("scale", scale, ("log", "linear"))
     horizon = arguments.number(horizon, "horizon", sign="non-negative")
     quantile = NormalDist().inv_cdf((1 + arguments.probability(confidence, "confidence")) / 2)
+    other_k = np.ravel(other_k).tolist()
     logged = scale == "log"
     times = number_column(frame, period)
     refuse_rows(
@@ -320,7 +322,7 @@ def drifting_level(
     }
     table = pd.DataFrame({"value": values}).join(pd.DataFrame(observed, np.flatnonzero(seen)))
     whole = (times == np.round(times)).all()
-    k = float(ratio(1 - drift_share, drift_share, np.inf))
+    k = float(ratio(1 - drift_share, drift_share, np.inf) if k is None else k)
     return DriftingLevel(
         table=table.fillna({"weight": 0.0}).set_axis(
             pd.Index(times.astype(int) if whole else times, name=period)
@@ -377,4 +379,7 @@ def _by_segment(frame: pd.DataFrame, by: str, options: dict[str, Any]) -> Drifti
     figures = {name: one.figures() for name, one in segments.items()}
     shown = ["level", "trend", "forecast_period", "forecast", "lower", "upper", "k", "z"]
     table = pd.DataFrame.from_dict(figures, orient="index")[shown].rename_axis(by)
-    return DriftingLevels(table=table, segments=segments)
+    table = in_own_codes(table, frame)
+    return DriftingLevels(
+        table=table, segments=dict(zip(table.index, segments.values(), strict=True))
+    )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.grid import Grid, experience_columns
+from ratewright.credibility.labels import in_own_codes
 from ratewright.data.arguments import number
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import Floats, as_frame
@@ -129,7 +130,7 @@ def harwayne(
         "factor": ratio(subject_losses, other_losses),
     }
     return Harwayne(
-        table=pd.DataFrame(table, index=pd.Index(grid.classes, name=classes)),
-        states=pd.DataFrame(factors, index=names)[usable],
+        table=in_own_codes(pd.DataFrame(table, pd.Index(grid.classes, name=classes)), frame),
+        states=in_own_codes(pd.DataFrame(factors, index=names), frame)[usable],
         subject=label,
     )

@@ -10,10 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.grid import labels_or_all
+from ratewright.credibility.labels import in_own_codes
 from ratewright.credibility.limited_fluctuation import partial_credibility, three_way_weights
 from ratewright.data import arguments
 from ratewright.data.arithmetic import ratio
-from ratewright.data.columns import Floats, as_frame, number_column, refuse_rows, require_rows
+from ratewright.data.columns import (
+    Floats,
+    as_frame,
+    number_column,
+    refuse_rows,
+    require_rows,
+    whole_column,
+)
 from ratewright.errors import RatewrightError, check_choice, listed
 from ratewright.formatting import Format
 from ratewright.results import Result
@@ -44,7 +52,7 @@ def renewal_retention(
             f"Column '{eligible}' adds to zero for {listed(empty)}, so there is no retention."
         )
     kept = pd.Series(1 - lost / offered, pd.Index(groups.categories, name=by), name="retention")
-    return float(kept.iloc[0]) if by is None else kept
+    return float(kept.iloc[0]) if by is None else in_own_codes(kept, frame)
 
 
 class RetentionWeights(Result):
@@ -76,7 +84,7 @@ class RetentionWeights(Result):
 def retention_weights(
     data: Any,
     *,
-    year: str,
+    period: str,
     retention: str | float,
     timing: Timing = "during_year",
     next_retention: float | None = None,
@@ -91,7 +99,7 @@ def retention_weights(
     ----------
     data : table
         One row for each of consecutive years.
-    year : str
+    period : str
         Column of years.
     retention : str or float
         Column of retentions, or one for all years.
@@ -105,7 +113,7 @@ def retention_weights(
         those of retention, so that years needing large adjustments count for less.
     """
     check_choice("timing", timing, ("during_year", "into_next_year"))
-    frame, years = _in_year_order(data, year)
+    frame, years = _in_year_order(data, period)
     if isinstance(retention, str):
         onward = number_column(frame, retention, blanks=True)
     else:
@@ -149,20 +157,17 @@ def retention_weights(
     return RetentionWeights(table=pd.DataFrame(table, index=years))
 
 
-def _in_year_order(data: Any, year: str) -> tuple[pd.DataFrame, pd.Index]:
+def _in_year_order(data: Any, period: str) -> tuple[pd.DataFrame, pd.Index]:
     frame = as_frame(data)
     require_rows(frame)
-    years = number_column(frame, year)
+    years = whole_column(frame, period)
     repeated = pd.Index(years).duplicated(keep=False)
-    refuse_rows(frame.index, repeated, f"Column '{year}' repeats a year", "Give each year one row.")
-    refuse_rows(
-        frame.index, years % 1 != 0, f"Column '{year}' is not a whole year", "Correct them."
-    )
+    refuse_rows(frame.index, repeated, f"Column '{period}' repeats a year", "Give each one row.")
     order = np.argsort(years)
-    index = pd.Index(years[order].astype(int), name=year)
+    index = pd.Index(years[order], name=period)
     if gaps := (index[:-1][np.diff(index) > 1] + 1).tolist():
         raise RatewrightError(
-            f"Column '{year}' lacks {listed(gaps)}. The chain of retentions needs every year."
+            f"Column '{period}' lacks {listed(gaps)}. The chain of retentions needs every year."
         )
     return frame.iloc[order], index
 
@@ -205,7 +210,7 @@ class RetentionIndication(Result):
 def retention_indication(
     data: Any,
     *,
-    year: str,
+    period: str,
     premium: str,
     loss: str,
     retention: str | float,
@@ -215,8 +220,8 @@ def retention_indication(
     k: float | None = None,
     claims: str | None = None,
     standard: float | None = None,
-    lae_factor: float = 1.0,
-    deviation: float = 1.0,
+    lae_ratio: float = 0.0,
+    deviation_factor: float = 1.0,
     complement_shares: tuple[float, float] = (0.5, 0.5),
     conventional_weight: str | None = None,
     timing: Timing = "during_year",
@@ -230,7 +235,7 @@ def retention_indication(
 
     Parameters
     ----------
-    data, year, retention, timing, next_retention, trend_factor, development_factor
+    data, period, retention, timing, next_retention, trend_factor, development_factor
         As in `retention_weights`. The factors set weights only; they are not applied to losses.
     premium, loss : str
         Columns of earned premium at present rates, and of losses at future cost.
@@ -242,19 +247,19 @@ def retention_indication(
         The premium that earns credibility of one half.
     claims, standard : optional
         In place of k: a column of claims, and the number for full credibility by the square root.
-    lae_factor : float
-        Loads the state's losses for adjustment expense.
-    deviation : float
-        The company's rates over the industry's.
+    lae_ratio : float
+        Loss adjustment expense as a fraction of the state's losses, such as 0.09.
+    deviation_factor : float
+        The company's rates over the industry's: 0.9 for 10% below them.
     complement_shares : (float, float)
         How industry and countrywide divide the rest of the weight.
     conventional_weight : str, optional
         Column of the customary weights, for comparison; equal if left out.
     """
-    frame, _ = _in_year_order(data, year)
+    frame, _ = _in_year_order(data, period)
     weights = retention_weights(
         frame,
-        year=year,
+        period=period,
         retention=retention,
         timing=timing,
         next_retention=next_retention,
@@ -278,7 +283,7 @@ def retention_indication(
 
     permissible = positive(expected_loss_ratio, "expected_loss_ratio")
     industry = positive(industry_loss_ratio, "industry_loss_ratio") / positive(
-        deviation, "deviation"
+        deviation_factor, "deviation_factor"
     )
     countrywide = positive(countrywide_factor, "countrywide_factor") * permissible
 
@@ -291,7 +296,7 @@ def retention_indication(
 
     def work(by_year: Floats, z: float) -> dict[str, float]:
         weighted = float(by_year @ (losses / premiums))
-        state = weighted * positive(lae_factor, "lae_factor")
+        state = weighted * (1 + arguments.number(lae_ratio, "lae_ratio", sign="non-negative"))
         split = three_way_weights(z, (1 - z) * complement_shares[1])
         blended = split.apply(own=state, state=industry, countrywide=countrywide)
         return {

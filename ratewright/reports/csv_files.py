@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ratewright.credibility import Blend
 from ratewright.errors import RatewrightError
 from ratewright.reports.atomic import PathLike, as_path, writing
 from ratewright.reports.blocks import Table
@@ -67,6 +68,8 @@ def _cell(value: object) -> str:
 
 def _chosen_table(result: object, wanted: str | None) -> pd.DataFrame:
     own = result.tables() if isinstance(result, Result) else {}
+    if isinstance(result, Blend):  # An index level and an indication may both be called "state".
+        own["table"] = result.worksheet()
     if own and (wanted is None or wanted in own):
         return own.get(wanted or "table", next(iter(own.values())))
     root = as_exhibit(result)

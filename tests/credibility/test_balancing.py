@@ -57,7 +57,7 @@ def test_without_limits_the_factor_is_a_ratio(book, target):
 def test_groups_take_settings_from_mappings_or_columns():
     book = CLASSES.assign(group=[1, 1, 2, 2], up=[0.1, 0.1, np.nan, np.nan])
     result = balance(book, **COLUMNS, by="group", target={1: 0.05, "2": -0.02}, swing_up="up")
-    assert result.groups.achieved.to_dict() == approx({"1": 0.05, "2": -0.02})
+    assert result.groups.achieved.to_dict() == approx({1: 0.05, 2: -0.02})
     assert result.groups.at_ceiling.tolist() == [1, 0]
 
 

@@ -341,7 +341,7 @@ def test_what_the_data_cannot_say_is_said():
         yearly(BOOK.assign(loss=0))
     with pytest.warns(RatewrightWarning, match="no losses of 'loss' in '0'"):
         yearly(BOOK.assign(loss=BOOK.loss * (BOOK.state > 0)), standards=1e5)
-    with pytest.warns(RatewrightWarning, match=r"zero or less for \('0', '0'\)"):
+    with pytest.warns(RatewrightWarning, match=r"zero or less for \(0, 0\)"):
         yearly(BOOK.assign(loss=(1 + BOOK.loss) * (CELLS.ngroup() > 0)), standards=1e-6)
     with pytest.warns(RatewrightWarning, match="own experience is given no credibility"):
         yearly(BOOK.assign(loss=BOOK.payroll), within_variance=1)
@@ -367,6 +367,7 @@ def test_what_the_data_cannot_say_is_said():
         ({}, {"countrywide": "true", "standards": 9}, "countrywide_cap="),
         ({"z": 0.6}, {"credibilities": ("z", "z")}, "add to as much as 1.2"),
         ({}, {"present": "true", "target": 0.3, "swing_up": 0.1}, "cannot be reached"),
+        ({}, {"present": "true", "underlying": "true"}, "only for balancing"),
         ({}, {"restate": "harwane"}, "Did you mean 'harwayne'"),
     ],
 )

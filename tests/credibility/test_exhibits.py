@@ -41,10 +41,10 @@ RESULTS = {
     "Segments": lambda: years.drifting_level(
         YEARS.query("year > 2021"), value="loss", period="year", k=4, by="state", other_k=[1]
     ),
-    "Years": lambda: years.retention_weights(YEARS[:4], year="year", retention=0.8),
+    "Years": lambda: years.retention_weights(YEARS[:4], period="year", retention=0.8),
     "Indication": lambda: years.retention_indication(
         YEARS[:4],
-        year="year",
+        period="year",
         premium="exposure",
         loss="loss",
         retention=0.8,

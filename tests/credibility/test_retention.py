@@ -20,15 +20,15 @@ YEARS = pd.DataFrame(
     }
 )
 OPTIONS = {
-    "year": "year",
+    "period": "year",
     "premium": "premium",
     "loss": "loss",
     "retention": "kept",
     "k": 1e7,
-    "lae_factor": 1.09,
+    "lae_ratio": 0.09,
     "expected_loss_ratio": 0.531,
     "industry_loss_ratio": 0.523,
-    "deviation": 0.873,
+    "deviation_factor": 0.873,
     "countrywide_factor": 1.128,
 }
 retentions = st.lists(st.floats(0, 1), min_size=5, max_size=5).map(np.array)
@@ -48,7 +48,7 @@ def test_exhibit_i_pools_the_months():
     )
     columns = {"eligible": "eligible", "non_renewing": "lost"}
     assert renewal_retention(months, **columns) == approx(0.848039, abs=1e-6)
-    assert renewal_retention(months, **columns, by="half")["1"] == approx(1 - 72 / 538)
+    assert renewal_retention(months, **columns, by="half")[1] == approx(1 - 72 / 538)
     with pytest.raises(RatewrightError, match="'lost' exceeds 'eligible'"):
         renewal_retention(months.assign(lost=100), **columns)
     with pytest.raises(RatewrightError, match="adds to zero"):
@@ -110,7 +110,7 @@ def test_exhibits_ii_and_v():
 def test_appendix_a(rate, development, expected):
     data = YEARS.assign(t=(1 + rate) ** np.arange(5, 0, -1), d=development)
     result = retention_weights(
-        data, year="year", retention="kept", trend_factor="t", development_factor="d"
+        data, period="year", retention="kept", trend_factor="t", development_factor="d"
     )
     assert result.table.weight.tolist() == approx(expected, abs=1e-6)
 
@@ -170,7 +170,7 @@ def test_invariants(kept, scale):
         ({}, {"complement_shares": (0.5, 0.6)}, "adds to 1.1"),
         ({}, {"k": -1}, "k must be"),
         ({}, {"k": None}, "Give k="),
-        ({}, {"deviation": 0}, "deviation"),
+        ({}, {"deviation_factor": 0}, "deviation"),
         ({}, {"expected_loss_ratio": 0}, "expected_loss_ratio"),
     ],
 )

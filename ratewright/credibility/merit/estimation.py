@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.grid import labels_or_all
+from ratewright.credibility.labels import in_own_codes, in_text
 from ratewright.credibility.merit.models import Model
 from ratewright.credibility.merit.periods import claims_and_exposure
 from ratewright.credibility.merit.rating import best_discount
-from ratewright.data.arguments import by_level
+from ratewright.data.arguments import by_level, whole_number
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import as_frame, number_column, refuse_rows, require_rows
 from ratewright.data.levels import level_label
@@ -84,12 +85,13 @@ class Estimates(Result):
                 raise RatewrightError("The pooled estimate is for all classes. Name an estimator.")
             variance, note = self.pooled_structure_variance, "it needs claims in both periods"
         else:
-            names = self.classes.index
+            table, classes = in_text(self.table), in_text(self.classes)
+            names = classes.index
             label = names[0] if level is None and len(names) == 1 else level_label(level)
             if label not in names:
                 raise RatewrightError(f"level must be a class. {suggestion(label, names)}")
-            variance, note = self.table.loc[(label, estimator), ["structure_variance", "note"]]
-            passing = self.classes.loc[label, "shifting_variance"] if shifting else 0.0
+            variance, note = table.loc[(label, estimator), ["structure_variance", "note"]]
+            passing = classes.loc[label, "shifting_variance"] if shifting else 0.0
         if np.isinf(variance):
             raise RatewrightError(
                 "The pooled variance has no bound: later experience differed at least as much as "
@@ -145,6 +147,9 @@ def estimate(
         The `experience` table pools this prior count with all above it.
     """
     check_choice("measure", measure, ("counts", "amounts"))
+    most_claims = whole_number(most_claims, "most_claims", sign="positive")
+    if subsequent is None and subsequent_exposure is not None:
+        raise RatewrightError("subsequent_exposure= needs subsequent= too.")
     frame, of_counts = as_frame(data), measure == "counts"
     first, units = claims_and_exposure(frame, prior, exposure)
     second, later_units = np.full(len(frame), np.nan), units
@@ -202,7 +207,7 @@ def estimate(
             {name: _by_count(one, table.loc[name], most_claims) for name, one in members.items()},
             names=[by or "class"],
         )
-    return _result(summaries, table, experience, of_counts)
+    return _result(frame, summaries, table, experience, of_counts)
 
 
 def estimate_from_summaries(
@@ -246,7 +251,7 @@ def estimate_from_summaries(
         },
         index=names,
     )
-    return _result(summaries, _estimators(summaries, True), pd.DataFrame(), True)
+    return _result(frame, summaries, _estimators(summaries, True), pd.DataFrame(), True)
 
 
 def _relativities(rows: pd.DataFrame) -> pd.DataFrame:
@@ -323,8 +328,6 @@ def _estimators(summaries: pd.DataFrame, of_counts: bool) -> pd.DataFrame:
 def _by_count(rows: pd.DataFrame, estimates: pd.DataFrame, most_claims: int) -> pd.DataFrame:
     from scipy.stats import nbinom, poisson
 
-    if not isinstance(most_claims, int) or most_claims < 1:
-        raise RatewrightError(f"most_claims must be a whole number above 0, not {most_claims!r}.")
     top = int(min(rows["count"].max(), most_claims))
     counts = np.arange(top + 1)
     totals = rows.drop(columns="class").groupby(np.minimum(rows["count"], top).astype(int)).sum()
@@ -361,7 +364,7 @@ def _pooled_variance(summaries: pd.DataFrame) -> float:
     )
 
     def error(variance: float) -> float:
-        z = Model(variance).credibility(frequency)
+        z = variance * frequency / (1 + variance * frequency)
         return float(weight @ (z * (z * total - 2 * covariance)))
 
     trials = np.append(0.0, np.geomspace(1e-4, 1e4, 81))
@@ -375,7 +378,11 @@ def _pooled_variance(summaries: pd.DataFrame) -> float:
 
 
 def _result(
-    summaries: pd.DataFrame, table: pd.DataFrame, experience: pd.DataFrame, of_counts: bool
+    frame: pd.DataFrame,
+    summaries: pd.DataFrame,
+    table: pd.DataFrame,
+    experience: pd.DataFrame,
+    of_counts: bool,
 ) -> Estimates:
     if len(negative := table.index[table["structure_variance"] < 0]):
         warn(
@@ -394,9 +401,9 @@ def _result(
         manual_factor=1 / (1 - share * discount),
     )
     return Estimates(
-        table=table,
-        classes=classes,
-        experience=experience,
+        table=in_own_codes(table, frame),
+        classes=in_own_codes(classes, frame),
+        experience=in_own_codes(experience, frame),
         pooled_structure_variance=_pooled_variance(summaries) if of_counts else np.nan,
         of_counts=of_counts,
     )

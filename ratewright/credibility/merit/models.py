@@ -61,7 +61,7 @@ class Model(Rule):
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            number(value, name, sign="non-negative")
+            object.__setattr__(self, name, number(value, name, sign="non-negative"))
         if self.member_variance > self.structure_variance:
             raise RatewrightError(
                 f"member_variance ({self.member_variance}) is a part of structure_variance "
@@ -120,6 +120,8 @@ def curves(
     expected_claims: Sequence[float] = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100),
 ) -> Curves:
     """Set named models' credibilities side by side."""
+    if not isinstance(models, Mapping):
+        raise RatewrightError("models must name each model, as in {'Basic': Model(0.5)}.")
     expected = np.atleast_1d(numbers(expected_claims, "expected_claims", sign="positive"))
     table = {name: as_rule(model).credibility(expected) for name, model in models.items()}
     return Curves(table=pd.DataFrame(table, index=pd.Index(expected, name="expected_claims")))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.grid import labels_or_all
+from ratewright.credibility.labels import in_own_codes
 from ratewright.data.columns import (
     Floats,
     as_frame,
@@ -79,6 +80,8 @@ def split_periods(
         {level_label(one) for one in (periods if pd.api.types.is_list_like(periods) else [periods])}
         for periods in (prior, subsequent)
     )
+    if not (first and second):
+        raise RatewrightError("prior and subsequent must each list at least one period.")
     if both := sorted(first & second):
         raise RatewrightError(f"{listed(both)} cannot be both prior and subsequent.")
     if absent := sorted((first | second) - set(when.categories)):
@@ -107,4 +110,4 @@ def split_periods(
             f"{found}. They are left out, with {lone['prior'].sum():,.0f} prior and "
             f"{lone['subsequent'].sum():,.0f} subsequent of their experience."
         )
-    return totals[sides == 2].reset_index()
+    return in_own_codes(totals[sides == 2], frame).reset_index()

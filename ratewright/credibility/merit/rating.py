@@ -6,11 +6,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ratewright.credibility.labels import in_own_codes
 from ratewright.credibility.merit.models import Model, Rule, as_rule
 from ratewright.credibility.merit.periods import claims_and_exposure
 from ratewright.data import arguments
 from ratewright.data.arithmetic import ratio
-from ratewright.data.columns import Floats, as_frame, level_column, number_column, refuse_rows
+from ratewright.data.columns import (
+    Floats,
+    as_frame,
+    level_column,
+    number_column,
+    refuse_rows,
+    whole_column,
+)
 from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError, warn
 from ratewright.formatting import Format
@@ -60,7 +68,7 @@ def modifications(
     actual: str,
     frequency: str | float,
     exposure: str | None = None,
-    factor: str | None = None,
+    factor: str | float | None = None,
     severity: str | float | None = None,
     period: str | None = None,
     reported: Sequence[float] | None = None,
@@ -80,8 +88,8 @@ def modifications(
         The class's ultimate claims per unit of exposure.
     exposure : str, optional
         Column; each row is one unit if left out.
-    factor : str, optional
-        Column of the effect on frequency of other rating factors, such as 0.75 for a 25% credit.
+    factor : str or float, optional
+        The effect on frequency of other rating factors, such as 0.75 for a 25% credit.
     severity : str or float, optional
         The mean size of a claim, when rating on amounts.
     period, reported : optional
@@ -111,16 +119,17 @@ def modifications(
         )
     if (period is None) != (reported is None):
         raise RatewrightError("period= and reported= go together: give both or neither.")
-    ultimate = units * per_row(frequency, "frequency") * per_row(factor or 1.0, "factor")
+    ultimate = (
+        units
+        * per_row(frequency, "frequency")
+        * per_row(1.0 if factor is None else factor, "factor")
+    )
     size = per_row(1.0 if severity is None else severity, "severity")
     claims = ultimate
     if period is not None and reported is not None:
-        years = number_column(frame, period)
-        refuse_rows(
-            frame.index, years % 1 != 0, f"Column '{period}' is not a year", "Correct them."
-        )
+        years = whole_column(frame, period)
         pattern = _reported_shares(reported, np.size(reported))
-        claims = ultimate * pattern[np.minimum(years.max() - years, len(pattern) - 1).astype(int)]
+        claims = ultimate * pattern[np.minimum(years.max() - years, len(pattern) - 1)]
     manual = (
         ultimate * size if premium is None else number_column(frame, premium, sign="non-negative")
     )
@@ -132,7 +141,7 @@ def modifications(
         "manual": manual,
     }
     table = pd.DataFrame(rows).groupby(level_column(frame, by).array, observed=True).sum()
-    table = table.set_axis(pd.Index(table.index.astype(str), name=by))
+    table = in_own_codes(table.set_axis(pd.Index(table.index.astype(str), name=by)), frame)
     weights, expected = table.pop("manual"), table["expected_claims"]
     table["z"] = rule.credibility(expected)
     table["modification"] = rule.modification(
@@ -187,8 +196,7 @@ def discount_schedule(
     factor : float
         The effect on frequency of other rating factors.
     """
-    if not isinstance(years, int | np.integer) or years < 1:
-        raise RatewrightError(f"years must be a whole number above 0, not {years!r}.")
+    years = arguments.whole_number(years, "years", sign="positive")
     by_class = dict(frequency) if isinstance(frequency, Mapping | pd.Series) else {"All": frequency}
     names = [level_label(name) for name in by_class]
     yearly = arguments.by_level(by_class, names, "frequency", sign="non-negative")
@@ -201,7 +209,9 @@ def discount_schedule(
         "credit": np.diff(discount, axis=1, prepend=0.0),
         "surcharge": ratio(discount, expected),
     }
-    index = pd.MultiIndex.from_product([names, range(1, years + 1)], names=["class", "years"])
+    index = pd.MultiIndex.from_product(
+        [list(by_class), range(1, years + 1)], names=["class", "years"]
+    )
     return DiscountSchedule(
         table=pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index=index)
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility import Balance, Blend, BuhlmannStraub, Hachemeister, Hierarchical
+from ratewright.credibility.blend_result import INDICATION_NAMES
 from ratewright.credibility.complements import Harwayne
 from ratewright.credibility.labels import in_text
 from ratewright.formatting import Format
@@ -56,8 +57,6 @@ def _against_size(table: pd.DataFrame, size: str, x_title: str, weights: dict[st
 def blend_exhibit(result: Blend) -> Exhibit:
     """Lay out the class worksheet, with the charts that check it."""
     result = replace(result, table=in_text(result.table), rates=in_text(result.rates))
-    # The column of states is often called "state", as one of the indications is.
-    names = {name: f"{name}_indication" for name in ("own", "state", "countrywide")}
     in_parts = result.table.index.nlevels > len(result.keys)
     weights = {"z_own": "Own", "z_state": "State", "z_countrywide": "Countrywide"}
     blocks: list[Block] = [
@@ -73,7 +72,9 @@ def blend_exhibit(result: Blend) -> Exhibit:
         blocks.append(Table("Estimated variances", result.variances, note=note))
     note = "An indication with no weight may be a stand-in: no such experience exists."
     blocks.append(
-        Table("Class worksheet", result.table.rename(columns=names), result.formats, note)
+        Table(
+            "Class worksheet", result.table.rename(columns=INDICATION_NAMES), result.formats, note
+        )
     )
     blocks.append(
         Table("Rates, all parts together" if in_parts else "Rates", result.rates, result.formats)

@@ -68,7 +68,7 @@ def drifting_level_exhibit(result: DriftingLevel) -> Exhibit:
 def drifting_levels_exhibit(result: DriftingLevels) -> Exhibit:
     """Lay out the segments side by side, and then each in full."""
     formats = _drift_formats(next(iter(result.segments.values())))
-    segments = [Exhibit(name, exhibit(one).blocks) for name, one in result.segments.items()]
+    segments = [Exhibit(str(name), exhibit(one).blocks) for name, one in result.segments.items()]
     return Exhibit(result.title, [Table("Segments", result.table, formats), *segments])
 
 

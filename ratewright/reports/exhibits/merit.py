@@ -11,7 +11,17 @@ from ratewright.credibility.merit import (
     Modifications,
     OffBalanceGrid,
 )
-from ratewright.reports.blocks import Block, Chart, Exhibit, Figures, Table, Text, Trace, exhibit
+from ratewright.reports.blocks import (
+    Block,
+    Chart,
+    Exhibit,
+    Figures,
+    Table,
+    Text,
+    Trace,
+    exhibit,
+    grid_table,
+)
 from ratewright.reports.line_charts import line_per_column
 
 
@@ -22,13 +32,7 @@ def estimates_exhibit(result: Estimates) -> Exhibit:
     blocks: list[Block] = [Figures(result.figures(), result.formats)]
     for column, title in (("structure_variance", "Structure variance"), ("z", "Credibility")):
         side_by_side = result.table[column].unstack().loc[result.classes.index, estimators]
-        blocks.append(
-            Table(
-                f"{title} by estimator",
-                side_by_side.rename_axis(columns=None),
-                dict.fromkeys(estimators, "factor"),
-            )
-        )
+        blocks.append(grid_table(f"{title} by estimator", side_by_side, "factor"))
     if (result.table["structure_variance"] < 0).any():
         blocks.append(Text("Negative estimates are shown raw; rating takes them as zero.", True))
     if len(absent := result.table.loc[result.table["note"] != "", ["note"]]):
@@ -39,7 +43,7 @@ def estimates_exhibit(result: Estimates) -> Exhibit:
     if len(result.experience):
         for name in result.classes.index:
             worksheet = list(_class_blocks(result.experience.loc[name], result))
-            blocks += worksheet if len(result.classes) == 1 else [Exhibit(name, worksheet)]
+            blocks += worksheet if len(result.classes) == 1 else [Exhibit(str(name), worksheet)]
     return Exhibit(result.title, blocks)
 
 
@@ -72,10 +76,6 @@ def _class_blocks(experience: pd.DataFrame, result: Estimates) -> Iterator[Block
     )
 
 
-def _percent_table(title: str, table: pd.DataFrame, note: str = "") -> Table:
-    return Table(title, table.rename_axis(columns=None), dict.fromkeys(table, "percent"), note)
-
-
 @exhibit.register
 def schedule_exhibit(result: DiscountSchedule) -> Exhibit:
     """Lay out the discounts by class and claim-free years."""
@@ -83,14 +83,15 @@ def schedule_exhibit(result: DiscountSchedule) -> Exhibit:
     return Exhibit(
         result.title,
         [
-            _percent_table(
+            grid_table(
                 "Discount by claim-free years",
-                discounts.rename(columns=str),
+                discounts,
+                "percent",
                 "Discounts are from the class average, not from a manual rate.",
             ),
             line_per_column(
                 "Discount",
-                discounts.T,
+                discounts.T.rename(columns=str),
                 x_title="Claim-free years",
                 y_title="Discount",
                 y_format="percent",
@@ -111,9 +112,7 @@ def curves_exhibit(result: Curves) -> Exhibit:
         y_format="percent",
         log_x=True,
     )
-    return Exhibit(
-        result.title, [chart, _percent_table("Models", result.table.rename(columns=str))]
-    )
+    return Exhibit(result.title, [chart, grid_table("Models", result.table, "percent")])
 
 
 @exhibit.register
@@ -123,7 +122,7 @@ def grid_exhibit(result: OffBalanceGrid) -> Exhibit:
         index=lambda x: f"{100 * x:g}%", columns=lambda x: f"{100 * x:g}% off"
     )
     note = "Each row is a share of manual premium that gets the discount."
-    return Exhibit(result.title, [_percent_table("Increase in manual rates", grid, note)])
+    return Exhibit(result.title, [grid_table("Increase in manual rates", grid, "percent", note)])
 
 
 @exhibit.register
