@@ -20,6 +20,7 @@ from ratewright.features import syntax
 from ratewright.features.design import MOST_COLUMNS, MOST_CREDIBILITY_CELLS, too_many_columns
 from ratewright.features.expressions import Expression
 from ratewright.features.formula import Piece
+from ratewright.features.rounding import roundest
 from ratewright.features.tallies import DOWN, EXPOSURE, UP, Tally
 from ratewright.features.variables import (
     OTHER_LEVEL,
@@ -163,15 +164,12 @@ def equal_exposure_edges(values: Floats, exposure: Floats, count: int) -> tuple[
         nearer = before[at] - target > target - before[at - 1] - 1e-9 * whole
         start = max(at - nearer, start + 1)
         cuts.append(start)
-    return tuple(_roundest(float(values[at - 1]), float(values[at])) for at in cuts)
+    return tuple(_edge_between(float(values[at - 1]), float(values[at])) for at in cuts)
 
 
-def _roundest(below: float, edge: float) -> float:
+def _edge_between(below: float, edge: float) -> float:
     """Give a short number that parts `below` from `edge`; `edge` itself if that is short."""
-    if float(f"{edge:.4g}") == edge or edge.is_integer():
-        return edge
-    shortened = (float(f"{(below + edge) / 2:.{digits}g}") for digits in range(1, 17))
-    return next((number for number in shortened if below < number <= edge), edge)
+    return edge if float(f"{edge:.4g}") == edge or edge.is_integer() else roundest(below, edge)
 
 
 def _learn_factor(piece: Piece, name: str, tallies: Sequence[Tally], choices: Choices) -> Factor:

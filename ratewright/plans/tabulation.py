@@ -10,6 +10,7 @@ import numpy as np
 from ratewright.data.columns import Floats
 from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError
+from ratewright.features.rounding import roundest
 from ratewright.plans.keys import Curve
 
 LogFactors = Callable[[Floats], Floats]
@@ -73,8 +74,8 @@ def _unbounded(curve: LogFactors, span: Span, rule: str, budget: float) -> Tabul
         points = [low, high, *shown[(shown > low) & (shown < high)]]
         return _made(span, *_refined(curve, [*points, *corners], rule, budget), rule, "clamp")
     # The end segments set the slopes beyond, so each must lie wholly outside any corner.
-    outer = [_roundest(*unscale(scale(low) - reach[2] * np.array([0.2, 0.05])))] * (low in corners)
-    outer += [_roundest(*unscale(scale(high) + reach[2] * np.array([0.05, 0.2])))] * (
+    outer = [roundest(*unscale(scale(low) - reach[2] * np.array([0.2, 0.05])))] * (low in corners)
+    outer += [roundest(*unscale(scale(high) + reach[2] * np.array([0.05, 0.2])))] * (
         high in corners
     )
     points = [*shown, *corners, *outer]
@@ -86,8 +87,8 @@ def _bounded(curve: LogFactors, span: Span, rule: str, budget: float) -> Tabulat
     if not span.stated:
         margin = _MARGIN * (high - low)
         lower = low - margin if low < 0 or low > 2 * margin else low / 2
-        lower = _roundest(lower - abs(low - lower) / 2, lower)
-        higher = _roundest(high + margin, high + 2 * margin)
+        lower = roundest(lower - abs(low - lower) / 2, lower)
+        higher = roundest(high + margin, high + 2 * margin)
         usable: Any = np.isfinite(curve(np.array([lower, higher]))).all(axis=1)
         low, high = lower if usable[0] else low, higher if usable[1] else high
     inner = [it for it in (*_round_points(low, high, rule), *span.corners) if low < it < high]
@@ -117,7 +118,7 @@ def _refined(
         worst = float(errors[~over].max(initial=worst))
         if not over.any():
             return points, worst
-        middles = [_roundest(row[len(row) // 3], row[-len(row) // 3]) for row in probes[over]]
+        middles = [roundest(row[len(row) // 3], row[-len(row) // 3]) for row in probes[over]]
         if np.isin(middles, points).any():
             break
         points = np.union1d(points, middles)
@@ -126,15 +127,6 @@ def _refined(
         f"The curve cannot be tabulated from {points[0]:g} to {points[-1]:g} within the tolerance: "
         "it is undefined somewhere or too steep. Give a narrower ranges= or a larger tolerance=."
     )
-
-
-def _roundest(low: float, high: float) -> float:
-    """Give the number with the fewest digits in a range."""
-    if low <= 0 <= high or low == high:
-        return 0.0 if low < high else low
-    places = -math.floor(math.log10(max(abs(low), abs(high))))
-    candidates = (round((low + high) / 2, more) for more in range(places, places + 18))
-    return float(next((it for it in candidates if low <= it <= high), low))
 
 
 def _round_points(low: float, high: float, rule: str) -> Floats:

@@ -3,7 +3,6 @@
 A grouping is an array of `labels`: the group, counted from 0, of each finest level.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,10 @@ import pandas as pd
 from ratewright.data.columns import Floats
 from ratewright.data.levels import MISSING_LEVEL, band_labels
 from ratewright.features.reading import Table, read_variable
+from ratewright.features.rounding import roundest
 from ratewright.features.variables import Codes, Factor
-from ratewright.models.engine.likelihoods import Binomial, CensoredNormal, Likelihood
+from ratewright.models.engine.censored_normal import CensoredNormal
+from ratewright.models.engine.likelihoods import Binomial, Likelihood
 from ratewright.models.engine.outcomes import Outcome
 
 _LONGEST_NAME = 32
@@ -158,19 +159,6 @@ def claim_counts(likelihood: Likelihood, rows: Outcome) -> Floats:
     else:
         counts = some.astype(float)
     return np.array([counts, counts])
-
-
-def roundest(low: float, high: float) -> float:
-    """Give the number with the fewest digits that is above `low` and at most `high`."""
-    if low < 0 <= high:
-        return 0.0
-    largest = math.floor(math.log10(max(abs(low), abs(high))))
-    for power in range(largest, largest - 16, -1):
-        for step in (10.0**power, 10.0**power / 2):
-            edge = float(f"{math.floor(high / step + 1e-9) * step:.15g}")
-            if low < edge <= high:
-                return edge
-    return high
 
 
 def fine_edges(values: Floats, exposure: Floats, count: int, least: float) -> list[float]:
