@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import number
 from ratewright.data.columns import Floats, fold_name, level_column, number_column
 from ratewright.data.levels import level_label
 from ratewright.errors import (
@@ -25,7 +26,7 @@ from ratewright.features.learning import is_named
 from ratewright.features.nesting import levels_within
 from ratewright.features.variables import Factor, Number
 from ratewright.models.relativities import PER_UNIT, level_labels
-from ratewright.models.selection.folds import Folds, check_number
+from ratewright.models.selection.tuning import Tuning
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _BAND = re.compile(rf"<(?P<under>{_NUMBER})|(?P<low>{_NUMBER})(?:\+|-<(?P<high>{_NUMBER}))")
@@ -77,16 +78,17 @@ class ElasticNet:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        check_number("l1_ratio", self.l1_ratio, 1)
+        ratio = number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
+        object.__setattr__(self, "l1_ratio", ratio)
         if self.strength is not None:
-            check_number("strength", self.strength)
+            object.__setattr__(self, "strength", number(self.strength, "strength", at_least=0))
             if self.strength == 0:
                 raise RatewrightError("strength=0 is no penalty. Leave penalty= out.")
-        Folds(self.folds, self.seed, self.rule)
+        Tuning(self.folds, self.seed, self.rule)
         if self.toward is not None:
             object.__setattr__(self, "toward", _tidy_toward(self.toward))
         if self.terms is not None:
-            terms = [self.terms] if isinstance(self.terms, str) else self.terms
+            terms = self.terms if pd.api.types.is_list_like(self.terms) else [self.terms]
             object.__setattr__(self, "terms", tuple(map(str, terms)))
 
     @property

@@ -144,7 +144,7 @@ class ValidationSection(Section):
 
     against: dict[str, Formula] = {}
     folds: int | None = None
-    group: str | None = None
+    cluster: str | None = None
     period: str | None = None
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn import metrics
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LogisticRegression, PoissonRegressor
+from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -17,6 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 import ratewright as rw
 from ratewright.models import LogLinear, Panel, TwoPart
 from tests.claims import simulated_claims
+from tests.models.peers import logistic_regression
 
 DATA = simulated_claims()
 X = DATA[["lawyers", "distance"]]
@@ -36,7 +37,7 @@ def test_a_regressor_scores_like_scikit_learns_own():
 def test_a_classifier_matches_scikit_learns_own(labels):
     y, model = np.array(labels)[DATA.attorney], rw.Logistic("attorney ~ lawyers + distance")
     ours = rw.as_estimator(model).fit(X, y, sample_weight=DATA.w)
-    theirs = LogisticRegression(C=1e15, **EXACT).fit(X, y, sample_weight=DATA.w)
+    theirs = logistic_regression(1e-15, **EXACT).fit(X, y, sample_weight=DATA.w)
     assert is_classifier(ours) and list(ours.classes_) == list(labels)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-8)
     assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-7)

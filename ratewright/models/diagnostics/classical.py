@@ -96,7 +96,9 @@ def _read(
 ) -> tuple[dict[str, tuple[Codes, list[str]]], dict[str, Floats]]:
     frame = as_frame(data)
     columns = {"exposure": exposure_column(frame, exposure)}
-    columns |= {role: number_column(frame, name) for role, name in amounts.items() if name}
+    columns |= {
+        role: number_column(frame, name) for role, name in amounts.items() if name is not None
+    }
     table = Table(frame)
     groupings = [Grouping.of(text, table, columns["exposure"]) for text in as_list(by, "by")]
     if not groupings:
@@ -120,9 +122,14 @@ def _overall(columns: Mapping[str, Floats]) -> tuple[pd.DataFrame, str | None]:
     return total, next((name for name in ("pure_premium", "frequency") if name in total), None)
 
 
-def _relative(table: pd.DataFrame, measure: str | None, base: int) -> pd.DataFrame:
+def _relative(table: pd.DataFrame, measure: str | None, base: int, name: str) -> pd.DataFrame:
     if measure is None:
         return table
+    if not abs(table[measure].iloc[base]) > 0:
+        warn(
+            f"The base of '{name}', {table.index[base]!r}, has no {measure.replace('_', ' ')}, so "
+            "the relativities to it are blank. Read the ratios themselves, or choose another base."
+        )
     return table.assign(relativity=table[measure] / (table[measure].iloc[base] or np.nan))
 
 
@@ -171,7 +178,7 @@ def one_way(
     coded, columns = _read(data, by, exposure, claims=claims, loss=loss, premium=premium)
     (total, measure), bases = _overall(columns), _bases(coded, columns["exposure"], base)
     tables = {
-        name: _relative(_totals(codes, columns), measure, bases[name]).set_axis(labels)
+        name: _relative(_totals(codes, columns).set_axis(labels), measure, bases[name], name)
         for name, (codes, labels) in coded.items()
     }
     table = pd.concat(tables, names=["variable", "level"])
@@ -195,7 +202,7 @@ def two_way(
     cells, codes = np.unique(down * len(second) + across, return_inverse=True)
     table, (total, measure) = _totals(codes, columns), _overall(columns)
     table.index = pd.MultiIndex([first, second], np.divmod(cells, len(second)), names=list(coded))
-    table = _relative(table, measure, int(table["exposure"].argmax()))
+    table = _relative(table, measure, int(table["exposure"].argmax()), ":".join(coded))
     return TwoWay(measure=measure, table=table, total=total)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from ratewright.errors import RatewrightError, listed, warn
 from ratewright.formatting import Format
 from ratewright.models.diagnostics.refitting import check_fit, is_penalised, likelihood_of
-from ratewright.models.engine.likelihoods import Binomial, CensoredNormal, PowerVariance
+from ratewright.models.engine.censored_normal import CensoredNormal
+from ratewright.models.engine.likelihoods import Binomial, PowerVariance
 from ratewright.models.engine.outcomes import BOUNDS
 from ratewright.models.engine.summary import OBSERVED
 from ratewright.models.fit import Fit

@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, as_frame, find_column, level_column, refuse_rows
+from ratewright.data.columns import Floats, as_frame
 from ratewright.errors import RatewrightError, counted, listed, noting, warn
+from ratewright.features.formula import parse_formula
+from ratewright.features.learning import is_named
 from ratewright.features.partitions import single_threaded_blas
 from ratewright.features.variables import Codes, Factor
 from ratewright.formatting import Format
@@ -17,11 +19,12 @@ from ratewright.models.diagnostics.refitting import (
     LIKELIHOOD_MODELS,
     WARM_TOLERANCE,
     likelihood_of,
-    part_of,
+    was_selected,
 )
 from ratewright.models.diagnostics.scoring import outcome_of, predictor_of, usable_rows
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.estimation import UNBOUNDED, Estimate, Status, conclude, pose, set_up
-from ratewright.models.engine.likelihoods import CensoredNormal, Likelihood, NegativeBinomial
+from ratewright.models.engine.likelihoods import Likelihood, NegativeBinomial
 from ratewright.models.engine.outcomes import BOUNDS, Outcome
 from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.shrinkage import solve_with_credibility
@@ -29,6 +32,8 @@ from ratewright.models.engine.solver import minimise
 from ratewright.models.fit import Fit
 from ratewright.models.model import Model
 from ratewright.models.relativities import level_labels
+from ratewright.models.selection.book import with_formula
+from ratewright.models.splits import Splits, checked_seed, part_of
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -44,7 +49,8 @@ class CrossValidation(Result):
     folds : DataFrame
         The rows of each fold, and each candidate's deviance there.
     notes : tuple of str
-        Each level that a training fold could not estimate, and how it was rated.
+        Each level that a training fold could not estimate, and how it was rated; and any other
+        reason to doubt a score.
     """
 
     title: ClassVar[str] = "Cross-validation"
@@ -59,70 +65,14 @@ class CrossValidation(Result):
     notes: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class _Splits:
-    """Each row's fold and group. By time, a fold trains on the folds before it."""
-
-    scheme: str
-    fold: Codes
-    tested: Mapping[int, str]
-    group: Codes
-    by_time: bool
-
-    def training(self, fold: int) -> Any:
-        return self.fold < fold if self.by_time else self.fold != fold
-
-
-def _split(
-    frame: pd.DataFrame, folds: int | None, group: str | None, period: str | None, seed: int
-) -> _Splits:
-    least = 2 if period is None else 1
-    if folds is not None and not (isinstance(folds, int | np.integer) and folds >= least):
-        raise RatewrightError(f"folds={folds!r} must be a whole number, {least} or more.")
-    groups = np.arange(len(frame))
-    if group is not None:
-        groups = pd.factorize(find_column(frame, group), sort=True)[0]
-        refuse_rows(
-            frame.index, groups < 0, f"Column '{group}' is blank", "Fill in or remove them."
-        )
-    if period is not None:
-        periods = periods_of(frame, period)
-        labels = list(periods.cat.categories)
-        if len(labels) <= (folds or 1):
-            raise RatewrightError(
-                f"'{period}' has {counted(len(labels), 'period')}, and the first is only trained "
-                "on. Ask for fewer folds, or leave out period=."
-            )
-        first = len(labels) - folds if folds else max(len(labels) - 5, 1)
-        tested = dict(list(enumerate(labels))[first:])
-        scheme = f"each {period} from the earlier ones"
-        return _Splits(scheme, periods.cat.codes.to_numpy(), tested, groups, True)
-    count, folds = int(groups.max(initial=-1)) + 1, folds or 5
-    if count < folds:
-        raise RatewrightError(
-            f"{counted(count, 'group')} cannot fill {folds} folds. Ask for fewer."
-        )
-    fold = (np.random.default_rng(seed).permutation(count) % folds)[groups]
-    tested = {at: str(at + 1) for at in range(folds)}
-    return _Splits(f"{folds} random folds by {group or 'row'}", fold, tested, groups, False)
-
-
-def periods_of(frame: pd.DataFrame, name: str, most: int = 120) -> pd.Series:
-    """Read a column of periods, in natural order or that of an ordered categorical."""
-    if (count := find_column(frame, name).nunique()) > most:
-        raise RatewrightError(
-            f"'{name}' has {count:,} different values, and the limit is {most}. Give a column of "
-            "years or quarters as period=."
-        )
-    return level_column(frame, name)
-
-
 @dataclass(eq=False)
 class _Candidate:
     """One model, ready to be trained on any fold."""
 
     model: Model[Any]
     frame: pd.DataFrame
+    cluster: str | None
+    seed: int
     notes: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -134,9 +84,14 @@ class _Candidate:
             self.outcome, self.likelihood = outcome_of(self.sample), whole.problem.likelihood
             self.shape = whole.problem.unpack(whole.parameters)[1]
         else:
-            fit = self.model.fit(self.frame)
+            fit = self._fit(self.frame)
             self.outcome, self.likelihood = usable_rows(fit.model, self.frame), likelihood_of(fit)
             self.shape = fit.estimates[-1] if self.likelihood.has_shape else 0.0
+
+    def _fit(self, rows: pd.DataFrame) -> Any:
+        """Fit from cold. The folds that choose bands or a strength keep clusters whole too."""
+        options: dict[str, Any] = {"seed": self.seed} if self.model.has_auto else {}
+        return self.model.fit(rows, cluster=self.cluster, **options)
 
     def _note(self, what: str, names: Sequence[str]) -> None:
         if len(names):
@@ -145,7 +100,7 @@ class _Candidate:
     def predict(self, training: Any, testing: Any) -> tuple[Floats, float]:
         """Train on some rows; give the linear predictor of the usable test rows, and the shape."""
         if not self.reuses_codes:
-            fit = self.model.fit(self.frame[training])
+            fit = self._fit(self.frame[training])
             rows = self.frame.iloc[self.outcome.position[testing[self.outcome.position]]]
             with noting(silently=True) as notes:
                 predictor = fit.predict(rows, "link", unseen="base").to_numpy()
@@ -259,9 +214,26 @@ class _Candidate:
         return np.asarray(first.outcome.exposure[places])
 
 
-def _models(candidates: Any, like: Model[Any] | Fit | None) -> dict[str, Model[Any]]:
-    given, models = named(candidates), dict[str, Model[Any]]()
+def _like(template: Model[Any], formula: str) -> Any:
+    """Give a model another formula, less the bases and fixed levels of variables that it drops."""
+
+    def has(text: str, key: str) -> bool:
+        pieces = parse_formula(text).pieces.values()
+        return all(any(is_named(piece, name) for piece in pieces) for name in key.split(":"))
+
+    fixed = {
+        key: levels
+        for key, levels in (template.fixed or {}).items()
+        if has(formula, key) or not has(template.formula, key)
+    }
+    return with_formula(template.replace(fixed=fixed or None), formula)
+
+
+def _models(given: Mapping[str, Any], like: Model[Any] | Fit | None) -> dict[str, Model[Any]]:
+    models: dict[str, Model[Any]] = {}
     template = like.model if isinstance(like, Fit) else like
+    if not isinstance(template, Model | None):
+        raise RatewrightError(f"like= takes a model or a fit, not {type(like).__name__}.")
     for name, each in given.items():
         each = each.model if isinstance(each, Fit) else each
         if isinstance(each, str):
@@ -270,7 +242,7 @@ def _models(candidates: Any, like: Model[Any] | Fit | None) -> dict[str, Model[A
                     "A formula alone does not say what to fit. Give a model first, or "
                     'like=rw.GLM("claims ~ 1", exposure="years").'
                 )
-            each = template.replace(formula=each)
+            each = _like(template, each)
         if not isinstance(each, LIKELIHOOD_MODELS):
             raise RatewrightError(
                 f"'{name}' is a {type(each).__name__}. Give a formula, GLM, Logistic or Tobit."
@@ -299,10 +271,10 @@ def _common_rows(candidates: Mapping[str, _Candidate], size: int) -> Any:
     return common
 
 
-def _error_of_difference(differences: Floats, weights: Floats, groups: Codes) -> float:
-    """Give the standard error of a sum of differences, the groups taken as independent."""
-    count = np.count_nonzero(np.bincount(groups))
-    centred = np.bincount(groups, differences - weights * (differences.sum() / weights.sum()))
+def _error_of_difference(differences: Floats, weights: Floats, clusters: Codes) -> float:
+    """Give the standard error of a sum of differences, the clusters taken as independent."""
+    count = np.count_nonzero(np.bincount(clusters))
+    centred = np.bincount(clusters, differences - weights * (differences.sum() / weights.sum()))
     return float(np.sqrt(count / (count - 1) * (centred @ centred))) if count > 1 else np.nan
 
 
@@ -312,7 +284,7 @@ def cross_validate(
     *,
     like: Model[Any] | Fit | None = None,
     folds: int | None = None,
-    group: str | None = None,
+    cluster: str | None = None,
     period: str | None = None,
     seed: int = 0,
 ) -> CrossValidation:
@@ -331,17 +303,23 @@ def cross_validate(
         Gives a bare formula its family, exposure and other options; by default the first model.
     folds : int, optional
         How many random folds, or how many of the last periods are tested; by default 5.
-    group : str, optional
+    cluster : str, optional
         A column, such as the policy number, whose rows share a fold and are one unit of the
         standard errors. By default each row stands alone.
     period : str, optional
-        Test each period on a model trained on all earlier ones, in place of random folds.
+        Test each period on a model trained on all earlier ones, in place of random folds. The
+        column holds numbers, dates, text with the year first, or an ordered categorical.
+    seed : int
+        Of the random folds, which are scikit-learn's shuffled ``KFold`` or ``GroupKFold``.
     """
-    frame, models = as_frame(data), _models(candidates, like)
-    splits, scores = _split(frame, folds, group, period, seed), {}
+    frame, given, seed = as_frame(data), named(candidates), checked_seed(seed)
+    models = _models(given, like)
+    splits, scores = Splits.of(frame, folds, cluster, period, seed), {}
     with single_threaded_blas():
         with noting(silently=True) as met:
-            ready = {name: _Candidate(model, frame) for name, model in models.items()}
+            ready = {
+                name: _Candidate(model, frame, cluster, seed) for name, model in models.items()
+            }
         for note in dict.fromkeys(met):
             warn(note)
         scored = _common_rows(ready, len(frame)) & np.isin(splits.fold, list(splits.tested))
@@ -362,6 +340,12 @@ def cross_validate(
         for name, candidate in ready.items()
         for what, names in candidate.notes.items()
     ]
+    notes += [
+        f"'{name}': Its bands or terms were chosen on rows that are held out here, which flatters "
+        "its score. A model with auto(...), given in place of its fit, chooses them in each fold."
+        for name, each in given.items()
+        if isinstance(each, Fit) and was_selected(each)
+    ]
     for name, score in scores.items():
         if (impossible := ~np.isfinite(score)).any():
             notes.append(
@@ -380,7 +364,7 @@ def cross_validate(
         scheme=splits.scheme,
         scored_by=f"deviance of the {first.model.description}",
         best=str(table["deviance"].idxmin()),
-        seed=None if splits.by_time else seed,
+        seed=splits.seed,
         table=table,
         folds=by_fold,
         notes=tuple(notes),
@@ -388,16 +372,20 @@ def cross_validate(
 
 
 def _tables(
-    scores: Mapping[str, Floats], weights: Floats, splits: _Splits, scored: Any
+    scores: Mapping[str, Floats], weights: Floats, splits: Splits, scored: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    incumbent, fold, groups = next(iter(scores.values())), splits.fold[scored], splits.group[scored]
+    incumbent, fold, clusters = (
+        next(iter(scores.values())),
+        splits.fold[scored],
+        splits.cluster[scored],
+    )
     with np.errstate(invalid="ignore"):
         rows = [
             {
                 "deviance": score.sum(),
                 "mean_deviance": score.sum() / weights.sum(),
                 "difference": (score - incumbent).sum(),
-                "std_error": _error_of_difference(score - incumbent, weights, groups),
+                "std_error": _error_of_difference(score - incumbent, weights, clusters),
             }
             for score in scores.values()
         ]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import whole_number
 from ratewright.data.columns import Floats, as_frame, find_column, fold_name
 from ratewright.errors import RatewrightError, noting, warn
 from ratewright.features.expressions import Expression
@@ -29,6 +30,7 @@ from ratewright.models.diagnostics.significance import TermTests, tests_of
 from ratewright.models.diagnostics.stability import Consistency, consistency_of
 from ratewright.models.engine.likelihoods import Binomial
 from ratewright.models.fit import Fit
+from ratewright.models.splits import checked_seed
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -50,13 +52,13 @@ class Diagnosis(Result):
         Indexed by variable, level and sample, with ``in_model``. ``lower`` and ``upper`` put a 95%
         interval round the actual, and ``residual`` is actual less expected in standard errors.
     lift, binned_residuals : DataFrame
-        The same by band of prediction. For a logistic model `lift` is the calibration table.
+        The same by bin of prediction. For a logistic model `lift` is the calibration table.
     quantiles, spread : DataFrame
-        The training rows' quantile residuals against the normal, and their percentiles by band.
+        The training rows' quantile residuals against the normal, and their percentiles by bin.
     curve : DataFrame
         For a logistic model, the points of the ROC and gains curves.
     censoring : DataFrame
-        For Tobit, the share censored against its predicted chance, by sample, side and band.
+        For Tobit, the share censored against its predicted chance, by sample, side and bin.
     """
 
     formats: ClassVar[Mapping[str, Format]] = {
@@ -198,8 +200,7 @@ def diagnose(
         For the quantile residuals.
     """
     check_fit(fit, "diagnose")
-    if not (isinstance(bins, int | np.integer) and bins >= 2):
-        raise RatewrightError(f"bins={bins!r} must be a whole number, 2 or more.")
+    bins, seed = whole_number(bins, "bins", at_least=2), checked_seed(seed)
     frame = as_frame(data)
     frames = {"training": frame} | (
         {} if holdout is None else {"holdout": as_frame(holdout, "holdout")}

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, find_column, matching_columns, number_column
+from ratewright.data.columns import (
+    Floats,
+    find_column,
+    matching_columns,
+    number_column,
+    require_rows,
+)
 from ratewright.data.levels import MISSING_LEVEL, natural_order
 from ratewright.errors import RatewrightError
 from ratewright.features.expressions import Expression
@@ -98,8 +104,7 @@ def as_list(names: Any, option: str) -> list[str]:
 
 def exposure_column(frame: pd.DataFrame, name: str | None) -> Floats:
     """Give the checked exposure of each row: 1 where no column is named."""
-    if not len(frame):
-        raise RatewrightError("The data has no rows.")
+    require_rows(frame)
     if name is None:
         return np.ones(len(frame))
     exposure = number_column(frame, name, sign="non-negative")

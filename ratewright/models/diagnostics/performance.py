@@ -13,8 +13,9 @@ from ratewright.features.variables import Codes
 from ratewright.models.diagnostics.ranking import Ranks, equal_exposure_bins, gini_of_sums, rank
 from ratewright.models.diagnostics.refitting import dispersion_of
 from ratewright.models.diagnostics.scoring import Scored
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.censoring import LatentAmount
-from ratewright.models.engine.likelihoods import Binomial, CensoredNormal
+from ratewright.models.engine.likelihoods import Binomial
 
 _NORMAL_95 = float(special.ndtri(0.975))
 _CURVE_POINTS = 200
@@ -89,7 +90,7 @@ class Performance:
     def by_prediction(self, count: int) -> pd.DataFrame:
         """Give `by` for bins of about equal exposure, numbered from the lowest predictions."""
         table = self.by(equal_exposure_bins(self.ranks, self.volume, count))
-        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="band"))
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="bin"))
 
     @cached_property
     def _tied(self) -> tuple[Any, Any]:
@@ -98,19 +99,32 @@ class Performance:
 
     def scores(self) -> dict[str, float]:
         """Give the overall figures."""
-        rows, (volume, actual) = self.scored.outcome, self._tied
+        volume, actual = self._tied
         overall = self.by(np.zeros(len(self.volume), dtype=np.intp)).iloc[0]
         scores = dict(overall[["rows", "exposure", "actual", "expected", "actual_to_expected"]])
         scores["rows"] = len(self.volume)
         scores["mean_deviance"] = self.scored.deviances().sum() / volume.sum()
         if isinstance(self.scored.likelihood, Binomial):
-            share, chance = self.scored.compared
-            scores["auc"] = (1 + float(gini_of_sums(volume - actual, actual))) / 2
-            scores["brier_score"] = rows.total(share * (1 - 2 * chance) + chance**2) / volume.sum()
+            scores |= self._event_scores()
             scores["null_brier_score"] = scores["actual"] * (1 - scores["actual"])
         elif self._never_negative:
             scores["gini"] = float(gini_of_sums(volume, actual))
         return scores
+
+    def _event_scores(self) -> dict[str, float]:
+        """Score each distinct chance once as an event and once as none, with their weights."""
+        from sklearn import metrics
+
+        volume, events = self._tied
+        chances = np.clip(np.bincount(self.ranks, self._totals[1]) / volume, 0, 1)
+        weights = np.append(events, np.maximum(volume - events, 0))
+        happened = np.repeat([1, 0], len(volume))
+        # Ranks order the rows as chances do, and still tell apart those that were clipped.
+        places, auc = np.tile(np.arange(len(volume)), 2), np.nan
+        if weights[: len(volume)].any() and weights[len(volume) :].any():
+            auc = metrics.roc_auc_score(happened, places, sample_weight=weights)
+        brier = metrics.brier_score_loss(happened, np.tile(chances, 2), sample_weight=weights)
+        return {"auc": float(auc), "brier_score": float(brier)}
 
     def curve(self) -> pd.DataFrame:
         """Give the shares of all rows, of events and of non-events above each threshold."""
@@ -135,7 +149,7 @@ class Performance:
             residuals[np.argsort(bins, kind="stable")], np.cumsum(np.bincount(bins))[:-1]
         )
         found = [np.percentile(run, list(PERCENTILES.values())) for run in runs]
-        return pd.DataFrame(found, pd.RangeIndex(1, len(runs) + 1, name="band"), list(PERCENTILES))
+        return pd.DataFrame(found, pd.RangeIndex(1, len(runs) + 1, name="bin"), list(PERCENTILES))
 
     def censoring(self, count: int) -> dict[str, pd.DataFrame]:
         """Give, for each side with a bound, the share censored against its predicted chance."""
@@ -161,7 +175,7 @@ class Performance:
             columns |= {"lower": observed - margin, "upper": observed + margin}
             table = pd.DataFrame(columns).div(volume, axis="index").clip(0, 1)
             table.insert(0, "rows", np.bincount(bins))
-            tables[side] = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="band"))
+            tables[side] = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="bin"))
         return tables
 
 

@@ -11,12 +11,8 @@ from ratewright.data.columns import Floats
 from ratewright.errors import counted, warn
 from ratewright.models.diagnostics.refitting import dispersion_of
 from ratewright.models.diagnostics.scoring import Scored
-from ratewright.models.engine.likelihoods import (
-    Binomial,
-    CensoredNormal,
-    NegativeBinomial,
-    PowerVariance,
-)
+from ratewright.models.engine.censored_normal import CensoredNormal
+from ratewright.models.engine.likelihoods import Binomial, NegativeBinomial, PowerVariance
 
 #: Given `upper` and some rows, the chance of a value beyond each response on that side: first
 #: without the response itself, then with it.

@@ -10,7 +10,7 @@ import numpy as np
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, counted, noting
 from ratewright.features.design import Term
-from ratewright.features.products import Chunk, Gram, Rows
+from ratewright.features.products import Gram
 from ratewright.models.engine.estimation import (
     UNBOUNDED,
     Estimate,
@@ -18,7 +18,6 @@ from ratewright.models.engine.estimation import (
     pose,
     set_up,
     solve,
-    solve_far_enough,
 )
 from ratewright.models.engine.fitting import estimate_with
 from ratewright.models.engine.likelihoods import Likelihood, NegativeBinomial, PowerVariance
@@ -29,13 +28,14 @@ from ratewright.models.engine.solver import (
     Penalty,
     Point,
     factorise,
-    linear_predictor,
     minimise,
     restart,
 )
 from ratewright.models.fit import Fit
 from ratewright.models.glm import GLM
 from ratewright.models.log_linear import LogLinear
+from ratewright.models.selection.banding import AFTER_SELECTION
+from ratewright.models.selection.sums import deviance_at
 from ratewright.models.tobit import Tobit
 
 #: The last step of a warm refit, on the link scale. The loss is good to far less than its square.
@@ -71,6 +71,11 @@ def is_penalised(fit: Fit) -> bool:
     return fit.model.penalty is not None
 
 
+def was_selected(fit: Fit) -> bool:
+    """Say whether the fit's bands or terms were chosen from its own data."""
+    return bool(fit.statistics.get("intervals") == AFTER_SELECTION)
+
+
 def training_sample(fit: Fit, data: Any, *, keep_positions: bool = False) -> Sample:
     """Code a fit's own training rows again, in any order, refusing any other data."""
     remedy = "Give the table that the model was fitted on, unchanged."
@@ -86,13 +91,7 @@ def training_sample(fit: Fit, data: Any, *, keep_positions: bool = False) -> Sam
             f"This is not the fit's training data: it has "
             f"{counted(sample.survey.rows, 'usable row')} and the fit had {rows:,}. {remedy}"
         )
-    likelihood = likelihood_of(fit)
-    lookup, shape = pose(sample, likelihood).unpack(sample.rows.layout.centred(fit.estimates))
-    found = sample.rows.sum(
-        lambda part: part.outcome.total(
-            likelihood.deviances(linear_predictor(part, lookup), part.outcome, shape)
-        )
-    )
+    found = deviance_at(pose(sample, likelihood_of(fit)), sample.rows.layout.centred(fit.estimates))
     # The second part serves a fit so close that its deviance is rounding error.
     if (
         not abs(found - deviance)
@@ -105,33 +104,6 @@ def training_sample(fit: Fit, data: Any, *, keep_positions: bool = False) -> Sam
             f"{deviance:,.10g} when fitted. {remedy}"
         )
     return sample
-
-
-def part_of(sample: Sample, chosen: Any, likelihood: Likelihood) -> Sample:
-    """Give some rows of a sample that kept positions; `chosen` marks rows of the caller's table."""
-
-    def cut(chunks: list[Chunk]) -> list[Chunk]:
-        kept = ((chunk, np.flatnonzero(chosen[chunk.outcome.position])) for chunk in chunks)
-        return [
-            Chunk(
-                tuple(codes[rows] for codes in chunk.codes),
-                chunk.dense.take(rows, axis=1),
-                chunk.outcome.rows(rows),
-            )
-            for chunk, rows in kept
-            if len(rows)
-        ]
-
-    def count(part: Rows) -> list[Any]:
-        outcome, size = part.outcome, len(part.chunk)
-        pulls = [size if marks is None else marks.sum() for marks in likelihood.pulls(outcome)]
-        return [size, outcome.weights().sum(), *pulls]
-
-    rows = replace(sample.rows, chunks=sample.rows.chunks.map(cut))
-    size, weight, ups, downs = rows.sum(count) or (0, 0.0, 0, 0)
-    # The whole sample's mean and spread remain: they only set a start and a scale.
-    survey = replace(sample.survey, rows=size, weight=weight, pulls=(ups, downs))
-    return replace(sample, rows=rows, survey=survey)
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,7 +291,7 @@ class Refitter:
         if not setup.free.any():
             unbounded = int(np.isin(setup.statuses, UNBOUNDED).sum())
             return Refit(setup.start.parameters, setup.start.loss, unbounded)
-        estimate = solve_far_enough(self.sample, setup, lambda it: solve(it, self.penalty))
+        estimate = solve(setup, self.penalty)
         correction = self._correction(
             estimate.parameters, estimate.solution.information, setup.free & self.shrunk
         )

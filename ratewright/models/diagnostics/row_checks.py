@@ -14,12 +14,14 @@ from ratewright.features.reading import Unseen
 from ratewright.models.diagnostics.quantiles import censored_scores, normal_scores
 from ratewright.models.diagnostics.refitting import Refitter, check_fit, dispersion_of, is_penalised
 from ratewright.models.diagnostics.scoring import Scored
+from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.censoring import LatentAmount
 from ratewright.models.engine.estimation import Status
-from ratewright.models.engine.likelihoods import CensoredNormal, Curvature
+from ratewright.models.engine.likelihoods import Curvature
 from ratewright.models.engine.links import mills_ratio
 from ratewright.models.engine.solver import factorise, linear_predictor
 from ratewright.models.fit import Fit
+from ratewright.models.splits import checked_seed
 
 KINDS = ("deviance", "pearson", "response", "quantile")
 
@@ -45,7 +47,7 @@ def _censored_pearson(scored: Scored) -> Floats:
     return np.where(response == mean, 0.0, (response - mean) / np.sqrt(variance))
 
 
-def residuals_of(scored: Scored, kind: str, seed: int = 0) -> Floats:
+def _residuals_of(scored: Scored, kind: str, seed: int) -> Floats:
     """Give one kind of residual for rows already scored."""
     rows = scored.outcome
     if kind == "quantile":
@@ -92,7 +94,9 @@ def residuals(
     check_choice("kind", kind, KINDS)
     frame = as_frame(data)
     scored = Scored.of(fit, frame, unseen)
-    return scored.spread_over(residuals_of(scored, kind, seed), frame.index, f"{kind}_residual")
+    return scored.spread_over(
+        _residuals_of(scored, kind, checked_seed(seed)), frame.index, f"{kind}_residual"
+    )
 
 
 def influence(fit: Fit, data: Any) -> pd.DataFrame:

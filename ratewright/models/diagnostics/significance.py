@@ -15,6 +15,7 @@ from ratewright.features.partitions import single_threaded_blas
 from ratewright.features.products import finish_gram, finish_transposed, lookup_tables
 from ratewright.formatting import Format
 from ratewright.models.diagnostics.collinearity import covariance_among
+from ratewright.models.diagnostics.grouping import as_list
 from ratewright.models.diagnostics.refitting import (
     Refit,
     Refitter,
@@ -22,6 +23,7 @@ from ratewright.models.diagnostics.refitting import (
     dispersion_of,
     is_penalised,
     likelihood_of,
+    was_selected,
 )
 from ratewright.models.engine.estimation import UNBOUNDED, Status
 from ratewright.models.engine.fitting import estimate_with
@@ -82,6 +84,11 @@ def _chi_squared_tail(statistic: float, df: int, at_boundary: bool = False) -> f
         fewer = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic < 1e-8)
         return (tail + fewer) / 2
     return tail
+
+
+def _name_of(test: str, *fits: Fit) -> str:
+    selected = any(map(was_selected, fits))
+    return _TESTS[test] + (" (after selection: p-values too small)" if selected else "")
 
 
 def _check_test(fit: Fit, test: str, choices: Sequence[str]) -> None:
@@ -192,7 +199,7 @@ def tests_of(
     fit = refitter.fit
     test = test or ("chisq" if fit.statistics["covariance"] == "model" else "wald")
     _check_test(fit, test, list(_TESTS))
-    names = [terms] if isinstance(terms, str) else terms
+    names = None if terms is None else as_list(terms, "terms")
     chosen = fit.design.written_terms if names is None else map(fit.design.term, names)
     whole, rows, untested = refitter.whole, {}, {}
     for term in chosen:
@@ -207,7 +214,7 @@ def tests_of(
     columns = ["df", "deviance", "aic", "statistic", "p_value", "note"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
     return TermTests(
-        test=_TESTS[test] + (", variances held" if hold_variances and fit.variances else ""),
+        test=_name_of(test, fit) + (", variances held" if hold_variances and fit.variances else ""),
         deviance=fit.statistics["deviance"],
         dispersion=dispersion_of(fit),
         aic=fit.statistics["aic"],
@@ -366,7 +373,7 @@ def nested_test(first: Fit, second: Fit, data: Any, *, test: str = "chisq") -> N
         pd.Index(["smaller", "larger"], name="model"),
     )
     return NestedTest(
-        test=_TESTS[test],
+        test=_name_of(test, smaller, larger),
         df=df,
         statistic=statistic,
         p_value=p_value,

@@ -15,13 +15,11 @@ from ratewright.features.partitions import single_threaded_blas
 from ratewright.features.variables import expressions_of
 from ratewright.formatting import Format
 from ratewright.models.diagnostics.collinearity import covariance_among
-from ratewright.models.diagnostics.cross_validation import periods_of
 from ratewright.models.diagnostics.refitting import (
     Refitter,
     check_fit,
     dispersion_of,
     is_penalised,
-    part_of,
 )
 from ratewright.models.engine.covariance import covariance_of
 from ratewright.models.engine.estimation import (
@@ -30,9 +28,10 @@ from ratewright.models.engine.estimation import (
     pose,
     set_up,
     solve,
-    solve_far_enough,
 )
+from ratewright.models.engine.summary import summarise
 from ratewright.models.fit import Fit
+from ratewright.models.splits import part_of, periods_of
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -46,7 +45,7 @@ class Consistency(Result):
     ----------
     table : DataFrame
         ``variable``, ``level``, ``period``, ``relativity`` (in the fit's `measure`), its 95%
-        interval, and the fit's own ``overall`` relativity and ``exposure``.
+        interval, the level's ``exposure`` in the period, and the fit's own ``overall`` relativity.
     tests : DataFrame
         By term, Wald's test that its coefficients are the same in every period.
     """
@@ -72,7 +71,7 @@ def _refit(refitter: Refitter, rows: Any) -> Fit | None:
     guess = None if np.isin(fit.statuses, UNBOUNDED).any() else refitter.parameters
     try:
         setup = set_up(sample, pose(sample, likelihood), held, guess)
-        estimate = solve_far_enough(sample, setup, solve)
+        estimate = solve(setup)
     except RatewrightError:
         return None
     if not estimate.converged:
@@ -89,6 +88,7 @@ def _refit(refitter: Refitter, rows: Any) -> Fit | None:
         fit,
         estimates=sample.rows.layout.uncentred(estimate.parameters),
         statuses=statuses,
+        tallies=summarise(sample, estimate, fit.model.compare_rows).tallies,
         covariance=covariance_of(estimate, "model", dispersion_of(fit), sample.survey.rows)[0],
     )
 
@@ -139,13 +139,11 @@ def consistency_of(refitter: Refitter, frame: pd.DataFrame, period: str) -> Cons
     terms = [term for term in fit.design.written_terms if is_checked(term)]
     overall = fit.relativities()
     shown, kept = (
-        ["variable", "level", "relativity", "lower", "upper"],
+        ["variable", "level", "relativity", "lower", "upper", "exposure"],
         overall["variable"].isin([term.name for term in terms]),
     )
     table = pd.concat(
-        each.relativities()[shown].assign(
-            period=label, overall=overall["relativity"], exposure=overall["exposure"]
-        )[kept]
+        each.relativities()[shown].assign(period=label, overall=overall["relativity"])[kept]
         for label, each in fits.items()
     )
     table.insert(2, "period", table.pop("period"))

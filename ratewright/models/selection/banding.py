@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import number, whole_number
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, check_options, listed, noting, warn
 from ratewright.features.formula import Piece, parse_formula
@@ -19,9 +20,9 @@ from ratewright.models.selection.axes import add_by, compact
 from ratewright.models.selection.book import Book, in_memory, model_of
 from ratewright.models.selection.crossing import Crossing, Side, choose_table
 from ratewright.models.selection.draft import Draft, Part
-from ratewright.models.selection.folds import Folds, PenaltyPath, check_number, check_whole
 from ratewright.models.selection.main_effects import fuse_main_effects
 from ratewright.models.selection.score_tests import Residuals
+from ratewright.models.selection.tuning import PenaltyPath, Tuning
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -78,19 +79,24 @@ class Options:
     def of(cls, owner: str, given: dict[str, Any]) -> "Options":
         """Check the options of a call."""
         check_options(owner, given, list(cls.__dataclass_fields__))
-        options = cls(**given)
-        check_number("strength", 0 if options.strength is None else options.strength)
-        check_number("min_claims", options.min_claims)
-        check_whole("fine_bands", options.fine_bands, 2)
-        check_number("fine_bands", options.fine_bands, 400)
-        check_whole("most_cells", options.most_cells, 4)
-        _ = options.validation
-        return options
+        asked = cls(**given)
+        strength, validation = asked.strength, asked.validation
+        if not isinstance(asked.cluster, str | None):
+            raise RatewrightError("cluster= takes the name of a column.")
+        return replace(
+            asked,
+            folds=validation.count,
+            seed=validation.seed,
+            strength=None if strength is None else number(strength, "strength", at_least=0),
+            min_claims=number(asked.min_claims, "min_claims", at_least=0),
+            fine_bands=whole_number(asked.fine_bands, "fine_bands", at_least=2, at_most=400),
+            most_cells=whole_number(asked.most_cells, "most_cells", at_least=4),
+        )
 
     @property
-    def validation(self) -> Folds:
+    def validation(self) -> Tuning:
         """The folds."""
-        return Folds(self.folds, self.seed, self.rule)
+        return Tuning(self.folds, self.seed, self.rule)
 
 
 def choose_bands(model: Any, data: Any, **options: Any) -> Banding:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,7 @@ from ratewright.models.engine.sample import Sample
 from ratewright.models.fit import Fit
 from ratewright.models.model import Model
 from ratewright.models.selection.axes import Axis, claim_counts, fine_edges
-
-if TYPE_CHECKING:
-    from ratewright.models.selection.folds import Folds
+from ratewright.models.splits import Folds
 
 MOST_AUTO_LEVELS = 2_000
 
@@ -37,6 +35,15 @@ def model_of(given: Any, purpose: str) -> "Model[Any]":
             f"{type(given).__name__}."
         )
     return model
+
+
+def errors_of(given: Any) -> dict[str, Any]:
+    """Give the options of ``fit`` that keep any robust or clustered errors of a fit."""
+    if not isinstance(given, Fit):
+        return {}
+    kind, cluster = given.statistics["covariance"], given.roles.get("cluster")
+    options = {} if kind in ("model", "none") else {"covariance": kind}
+    return options | ({} if cluster is None else {"cluster": cluster.text})
 
 
 def in_memory(data: Any, purpose: str) -> pd.DataFrame:
@@ -163,7 +170,7 @@ class Book:
         for each in self.exclusions:
             warn(f"Left out {counted(each.rows, 'row')} where {each.reason}.")
 
-    def folds(self, folds: "Folds") -> Any:
+    def folds(self, folds: Folds) -> Any:
         """Give each row's fold."""
         return folds.of_rows(len(self.frame), self.clusters)
 

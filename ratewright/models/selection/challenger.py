@@ -14,7 +14,7 @@ from ratewright.features.formula import parse_formula
 from ratewright.formatting import Format
 from ratewright.models.glm import GLM
 from ratewright.models.selection.book import Book, in_memory, model_of, probe, row_values
-from ratewright.models.selection.folds import check_whole
+from ratewright.models.splits import checked_seed
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -34,6 +34,8 @@ class Challenger(Result):
     table : DataFrame
         By variable, its ``kind`` and ``importance``: its share of the mean squared change in the
         rate (or its logarithm) when each variable in turn is shuffled.
+    objective : str
+        The loss that scikit-learn minimised.
     curve : DataFrame
         The ``training`` and ``validation`` loss by number of ``trees``.
     estimator : scikit-learn estimator
@@ -44,7 +46,7 @@ class Challenger(Result):
 
     table: pd.DataFrame
     response: str
-    loss: str
+    objective: str
     trees: int
     interactions: bool
     seed: int
@@ -152,7 +154,7 @@ def fit_challenger(
         raise RatewrightError(
             f"Boosting has no loss for a {model.description}. Challenge a GLM or a logistic model."
         )
-    check_whole("seed", seed, 0)
+    seed = checked_seed(seed)
     book, loss = Book.read(model, frame), _LOSSES.get(model.family, "poisson")
     book.warn_of_exclusions()
     if not (levels := _learn_levels(book)):
@@ -194,7 +196,7 @@ def fit_challenger(
     return Challenger(
         table=table.sort_values("importance", ascending=False, kind="stable", ignore_index=True),
         response=sample.design.formula.response.label,
-        loss=loss,
+        objective=str(estimator.loss),
         trees=int(estimator.n_iter_),
         interactions=interactions,
         seed=seed,

@@ -8,7 +8,7 @@ to their best places.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +45,9 @@ class Fusion:
     others: int
     axes: Sequence[Axis]
     least: float
+    #: Neighbouring strengths mostly stop at the same merge, or arrive at the same groups.
+    _by_merges: dict[int, Groupings] = field(default_factory=dict, init=False)
+    _solutions: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def _slots(self) -> list[slice]:
@@ -58,9 +61,12 @@ class Fusion:
             parts.append(labels + count)
             count += labels.max() + 1
         tied = np.concatenate(parts)
-        adder = sparse.csr_array((np.ones(len(tied)), (tied, np.arange(len(tied)))))
-        root = linalg.cho_factor(adder @ (adder @ self.information).T, check_finite=False)
-        return np.asarray(linalg.cho_solve(root, adder @ self.target, check_finite=False)[tied])
+        if (key := tied.tobytes()) not in self._solutions:
+            adder = sparse.csr_array((np.ones(len(tied)), (tied, np.arange(len(tied)))))
+            root = linalg.cho_factor(adder @ (adder @ self.information).T, check_finite=False)
+            shared = linalg.cho_solve(root, adder @ self.target, check_finite=False)
+            self._solutions[key] = shared[tied]
+        return self._solutions[key]
 
     @cached_property
     def _unfused(self) -> tuple[Floats, Floats]:
@@ -125,8 +131,14 @@ class Fusion:
         """Give the groups at one strength."""
         objective = np.cumsum([0.0, *(merge.cost - strength for merge in self.merges)])
         objective[np.flatnonzero([merge.forced for merge in self.merges])] = np.inf
+        if (count := int(objective.argmin())) not in self._by_merges:
+            self._by_merges[count] = self._after(count)
+        return list(self._by_merges[count])
+
+    def _after(self, count: int) -> Groupings:
+        """Make the first merges, and move the edges that they leave."""
         leaders = np.arange(len(self.target))
-        for merge in self.merges[: int(objective.argmin())]:
+        for merge in self.merges[:count]:
             leaders[leaders == merge.gone] = merge.kept
         groupings = [compact(leaders[slots]) for slots in self._slots]
         for _ in range(2):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import whole_number
 from ratewright.data.columns import fold_name
 from ratewright.errors import RatewrightError, noting, suggestion
 from ratewright.features.expressions import Expression
@@ -16,6 +17,7 @@ from ratewright.features.learning import equal_exposure_edges
 from ratewright.features.partitions import single_threaded_blas
 from ratewright.features.variables import Cells, Codes, Factor
 from ratewright.formatting import Format
+from ratewright.models.diagnostics.grouping import as_list
 from ratewright.models.engine.estimation import UNBOUNDED, Estimate, Status
 from ratewright.models.engine.fitting import deviance_of
 from ratewright.models.fit import Fit
@@ -29,10 +31,9 @@ from ratewright.models.selection.banding import (
     resolve,
     side_of,
 )
-from ratewright.models.selection.book import column_of, in_memory, model_of
+from ratewright.models.selection.book import column_of, errors_of, in_memory, model_of
 from ratewright.models.selection.crossing import choose_table
 from ratewright.models.selection.draft import Draft
-from ratewright.models.selection.folds import check_whole
 from ratewright.models.selection.score_tests import Residuals
 from ratewright.progress import announce
 from ratewright.results import Result
@@ -118,7 +119,7 @@ def _candidates(draft: Draft, among: Sequence[str] | None) -> tuple[Draft, dict[
         column_of(piece): found[column_of(piece)] for piece in mains if column_of(piece) in found
     }
     if among is not None:
-        wanted = {fold_name(name): name for name in ([among] if isinstance(among, str) else among)}
+        wanted = {fold_name(name): name for name in as_list(among, "among")}
         for name in wanted.keys() - set(map(fold_name, found)):
             raise RatewrightError(
                 f"among= names '{wanted[name]}', which is no main effect of the model. "
@@ -219,7 +220,8 @@ def search_interactions(
     Parameters
     ----------
     model : GLM, Logistic or Tobit, or a fit of one
-        With ``auto(...)`` variables, a table may use edges that the main effect lacks.
+        With ``auto(...)`` variables, a table may use edges that the main effect lacks. A fit
+        passes on its robust or clustered errors, and its clusters stay whole in the folds.
     most : int
         The most interactions to add.
     among : sequence of str, optional
@@ -229,17 +231,18 @@ def search_interactions(
     **options
         ``folds``, ``seed``, ``most_cells``, ``min_claims`` and the rest of `choose_bands`.
     """
-    model = _unpenalised(model, "search_interactions")
-    settings = Options.of("search_interactions", options)
-    check_whole("most", most, 0)
-    check_whole("shortlist", shortlist, 1)
+    errors, model = errors_of(model), _unpenalised(model, "search_interactions")
+    errors["cluster"] = options.get("cluster", errors.get("cluster"))
+    settings = Options.of("search_interactions", options | {"cluster": errors["cluster"]})
+    most = whole_number(most, "most", at_least=0)
+    shortlist = whole_number(shortlist, "shortlist", at_least=1)
     frame = in_memory(data, "search_interactions")
     with noting() as notes, single_threaded_blas():
         draft, path = resolve(model, frame, settings)
         draft, columns = _candidates(draft, among)
         draft, steps, ranking, stopped = _search(draft, columns, most, shortlist, settings)
         banding = describe(draft, path, settings) if model.has_auto else None
-        fit = draft.model().fit(frame, cluster=settings.cluster)
+        fit = draft.model().fit(frame, **errors)
     headings = ["step", "first", "second", "cells", "p_value", "gain", "std_error", "deviance"]
     return InteractionSearch(
         table=pd.DataFrame(steps, columns=headings),

@@ -16,14 +16,9 @@ from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.solver import Penalty, Problem, minimise
 from ratewright.models.selection.axes import Axis
 from ratewright.models.selection.draft import Draft
-from ratewright.models.selection.folds import (
-    Folds,
-    PenaltyPath,
-    held_out_deviance,
-    pearson_dispersion,
-    submatrix,
-)
 from ratewright.models.selection.fusion import Fusion, Groupings
+from ratewright.models.selection.sums import deviance_at, pearson_dispersion, submatrix
+from ratewright.models.selection.tuning import PenaltyPath, Tuning
 from ratewright.progress import announce
 
 #: The weakest strength tried. A difference then needs two standard errors to stay.
@@ -150,7 +145,7 @@ def _expand(draft: Draft, names: list[str]) -> tuple[_Expansion, Sample]:
     information, score = expansion.sums(problem)
     fusion = expansion.fusion(information, score, information)
     smooth = expansion.parameters(fusion, fusion.groupings(_PILOT_STRENGTH))
-    if np.isfinite(held_out_deviance(problem, smooth)):
+    if np.isfinite(deviance_at(problem, smooth)):
         expansion.point = smooth
     if rows < 2 * setup.free.sum():
         # The fine fit all but reproduces a small table, which says nothing of the dispersion.
@@ -180,7 +175,7 @@ class _Trial:
 class _Validation:
     """Fuses without each fold in turn, and scores that fold exactly."""
 
-    def __init__(self, expansion: _Expansion, folds: Folds) -> None:
+    def __init__(self, expansion: _Expansion, folds: Tuning) -> None:
         self.expansion, self.problems = expansion, folds.split(expansion.setup.problem)
         sums = [expansion.sums(problem) for problem in self.problems]
         self.informations = [each[0] for each in sums]
@@ -194,7 +189,7 @@ class _Validation:
         for fold, each in enumerate(groupings):
             if (key := (fold, np.concatenate(each).tobytes())) not in self._known:
                 parameters = self.expansion.parameters(self.fusions[fold], each)
-                self._known[key] = parameters, held_out_deviance(self.problems[fold], parameters)
+                self._known[key] = parameters, deviance_at(self.problems[fold], parameters)
             found.append(self._known[key])
         return _Trial(groupings, [each[0] for each in found], sum(each[1] for each in found))
 
@@ -226,7 +221,7 @@ class _Validation:
 
 
 def fuse_main_effects(
-    draft: Draft, folds: Folds, strength: float | None
+    draft: Draft, folds: Tuning, strength: float | None
 ) -> tuple[Draft, PenaltyPath | None]:
     """Choose the grouping of each axis that is a term of the draft."""
     names = [term[0][0] for term in draft.terms if not isinstance(term[0], str)]

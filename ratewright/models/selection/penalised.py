@@ -21,12 +21,8 @@ from ratewright.models.engine.likelihoods import NegativeBinomial
 from ratewright.models.engine.linear_algebra import Covariance, Factorisation
 from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.solver import Penalty, Point, Solution, factorise, minimise, restart
-from ratewright.models.selection.folds import (
-    Folds,
-    PenaltyPath,
-    held_out_deviance,
-    pearson_dispersion,
-)
+from ratewright.models.selection.sums import deviance_at, pearson_dispersion
+from ratewright.models.selection.tuning import PenaltyPath, Tuning
 from ratewright.progress import announce
 
 if TYPE_CHECKING:
@@ -178,7 +174,7 @@ class _Path:
         low = min(0.02 * np.sqrt(dispersion * thin) / lasso, 1e-3 * thin / ridge, high / 1000)
         return np.geomspace(high, low, _STRENGTHS) / self.weight, still
 
-    def validate(self, folds: Folds, rows: int) -> tuple[PenaltyPath, Solution]:
+    def validate(self, folds: Tuning, rows: int) -> tuple[PenaltyPath, Solution]:
         """Leave each fold out by one Newton step from the whole fit, and score it exactly."""
         problem, free = self.setup.problem, self.setup.free
         parts, (strengths, solution) = folds.split(problem), self.strengths(rows)
@@ -204,7 +200,7 @@ class _Path:
             counts.append(
                 (free & (self.scales == 0)).sum() + self.degrees(strength, solution).sum()
             )
-            deviances.append(sum(map(held_out_deviance, parts, found)))
+            deviances.append(sum(map(deviance_at, parts, found)))
         best = int(np.argmin(deviances))
         at_best = solutions[best]
         dispersion = pearson_dispersion(problem, at_best.parameters, rows - counts[best])
@@ -256,16 +252,17 @@ def estimate_penalised(model: "Model[Any]", sample: Sample) -> PenalisedEstimate
     penalties = _Path(setup, net.l1_ratio, scales, targets, sample.survey.weight)
     path, near, strength = None, None, net.strength
     if strength is None:
-        path, near = penalties.validate(Folds(net.folds, net.seed, net.rule), sample.survey.rows)
+        path, near = penalties.validate(Tuning(net.folds, net.seed, net.rule), sample.survey.rows)
         strength = path.strength
     solution, penalty = penalties.solve(strength, near), penalties.penalty(strength)
     resting = penalty.resting(solution.parameters)
     solution = replace(solution, parameters=np.where(resting, targets, solution.parameters))
     statistics = {"penalty": net.description, "strength": strength, "intervals": NO_INTERVALS}
+    concluded = conclude(setup, solution, penalty)
     return PenalisedEstimate(
         setup,
-        solution,
-        conclude(setup, solution, penalty).statuses,
+        concluded.solution,
+        concluded.statuses,
         penalty,
         credibility=penalties.degrees(strength, solution),
         statistics=statistics | ({"n_unmoved": int(resting.sum())} if net.l1_ratio else {}),

@@ -13,7 +13,7 @@ from ratewright.features.variables import Codes
 from ratewright.models.engine.estimation import Estimate, Status
 from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.solver import linear_predictor
-from ratewright.models.selection.folds import pearson_dispersion, submatrix
+from ratewright.models.selection.sums import pearson_dispersion, submatrix
 
 #: A direction of which the model leaves less than this share adds no degree of freedom.
 _EXPLAINED = 1e-7

@@ -17,7 +17,7 @@ from ratewright.features.products import Gram
 from ratewright.models.engine.estimation import Setup
 from ratewright.models.engine.linear_algebra import Factorisation
 from ratewright.models.engine.solver import Penalty, Point, minimise
-from ratewright.models.selection.folds import pearson_dispersion
+from ratewright.models.selection.sums import pearson_dispersion
 from ratewright.progress import announce
 
 _MOST_ROUNDS = 12

@@ -8,15 +8,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ratewright.data.arguments import share
 from ratewright.errors import RatewrightError, check_choice, counted, noting, suggestion, warn
 from ratewright.features.formula import Formula, parse_formula
 from ratewright.features.learning import is_named
 from ratewright.formatting import Format
+from ratewright.models.diagnostics.grouping import as_list
 from ratewright.models.fit import Fit
 from ratewright.models.model import Model
 from ratewright.models.selection.banding import after_selection, choose_bands
-from ratewright.models.selection.book import in_memory, model_of, probe, row_values, with_formula
-from ratewright.models.selection.folds import check_number
+from ratewright.models.selection.book import (
+    errors_of,
+    in_memory,
+    model_of,
+    probe,
+    row_values,
+    with_formula,
+)
 from ratewright.progress import announce
 from ratewright.results import Result
 
@@ -129,10 +137,10 @@ def _lower_terms(formula: Formula, term: Term) -> Terms:
     return frozenset(each for each in formula.terms if _is_within(formula, each, term))
 
 
-def _named_terms(formula: Formula, names: Sequence[str] | str, option: str) -> Terms:
+def _named_terms(formula: Formula, names: Sequence[str] | str | None, option: str) -> Terms:
     """Find terms by name, together with their lower-order terms."""
     found: set[Term] = set()
-    for name in [names] if isinstance(names, str) else names:
+    for name in as_list(() if names is None else names, option):
         keys = name.split(":")
         matches = [term for term in formula.terms if name == ":".join(term)] or [
             term
@@ -180,11 +188,11 @@ def stepwise(
     enter, stay : float
         With ``p_value``, a term enters below `enter` and leaves above `stay`.
     """
+    errors = errors_of(model)
     model, frame = model_of(model, "stepwise"), in_memory(data, "stepwise")
     check_choice("criterion", criterion, ("aic", "bic", "p_value"))
     check_choice("direction", direction, ("both", "backward", "forward"))
-    check_number("enter", enter, 1)
-    check_number("stay", stay, 1)
+    enter, stay = share(enter, "enter"), share(stay, "stay")
     if direction == "both" and enter > stay:
         raise RatewrightError(
             f"With enter={enter:g} above stay={stay:g} a term could enter and leave for ever. "
@@ -195,10 +203,15 @@ def stepwise(
     if getattr(model, "family", "") == "quasipoisson" and criterion != "p_value":
         raise RatewrightError('A quasi-Poisson model has no AIC or BIC. Use criterion="p_value".')
     with noting() as notes:
+        if errors:
+            warn(
+                "The steps trust the model's own variance, not the fit's robust or clustered "
+                "errors, which only the chosen model has."
+            )
         model = choose_bands(model, frame).model if model.has_auto else model
         search, terms = _set_out(model, frame, keep, [] if direction == "forward" else None, start)
         steps, last = _walk(search, terms, criterion, direction, enter, stay)
-        fit = with_formula(model, search.model_with(steps[-1].terms).formula).fit(frame)
+        fit = with_formula(model, search.model_with(steps[-1].terms).formula).fit(frame, **errors)
         if fit.statistics["n_obs"] != len(search.frame):
             warn(
                 f"The terms were chosen on the {counted(len(search.frame), 'row')} that every "
@@ -230,7 +243,9 @@ def _set_out(
     if getattr(model, "family", "") == "tweedie" and model.power is None:
         with noting(silently=True):
             model = model.replace(power=model.fit(frame).statistics["power"])
-    kept = _named_terms(formula, keep, "keep") | _named_terms(formula, model.fixed or (), "fixed")
+    kept = _named_terms(formula, keep, "keep") | _named_terms(
+        formula, list(model.fixed or ()), "fixed"
+    )
     kept |= {term for term in formula.terms if formula.pieces[term[0]].function == "cred"}
     start = usual if start is None else start
     terms = frozenset(formula.terms) if start is None else _named_terms(formula, start, "start")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ratewright.data.arguments import whole_number
 from ratewright.data.columns import Floats, as_frame, level_column, number_column, refuse_rows
 from ratewright.data.levels import MISSING_LEVEL, natural_order
 from ratewright.errors import RatewrightError, counted, listed, noting, warn
@@ -22,8 +23,7 @@ from ratewright.models.engine.sample import Sample
 from ratewright.models.engine.solver import linear_predictor
 from ratewright.models.fit import Fit
 from ratewright.models.selection.banding import after_selection, choose_bands
-from ratewright.models.selection.book import in_memory, model_of, with_formula
-from ratewright.models.selection.folds import check_whole
+from ratewright.models.selection.book import errors_of, in_memory, model_of, with_formula
 from ratewright.models.selection.neighbours import neighbours
 from ratewright.models.selection.smoothing import Smoothed, smooth_areas
 from ratewright.progress import announce
@@ -135,6 +135,7 @@ def _smooth(model: Any, sample: Sample, plain: Fit, graph: Any) -> tuple[Smoothe
     volume, weight, observed, expected = (
         np.bincount(cells, each)[: term.width] for each in sample.rows.sum(sums)
     )
+    expected *= plain.statistics.get("smearing", 1.0)
     return smoothed, np.column_stack([volume, observed / weight, expected / weight])
 
 
@@ -168,7 +169,7 @@ def choose_territories(
     Parameters
     ----------
     model : GLM, Logistic or Tobit, or a fit of one
-        The other rating variables, without the area.
+        The other rating variables, without the area. A fit passes on its kind of errors.
     area : str
         The column of postcodes or other small areas.
     x, y : str
@@ -181,8 +182,9 @@ def choose_territories(
         A table of `area`, `x` and `y`, if the data lacks coordinates. An area that only this
         table has takes the zone of the nearest area with data.
     """
+    errors = errors_of(model)
     model, frame = model_of(model, "choose_territories"), in_memory(data, "choose_territories")
-    check_whole("zones", zones, 2)
+    zones = whole_number(zones, "zones", at_least=2)
     if any(is_named(piece, area) for piece in parse_formula(model.formula).pieces.values()):
         raise RatewrightError(f"'{area}' is in the formula already. Leave it out of the model.")
     places = frame if locations is None else as_frame(locations, "locations")
@@ -198,6 +200,11 @@ def choose_territories(
             raise RatewrightError(
                 f"There are no coordinates for {counted(len(lost), 'area')} of '{area}': "
                 f"{listed(lost)}. Give them, or leave those rows out."
+            )
+        if MISSING_LEVEL in seen:
+            warn(
+                f"Rows with a blank '{area}' are taken as one area, '{MISSING_LEVEL}', at the mean "
+                "of their coordinates. Fill them in if they lie far apart."
             )
         if zones > len(seen):
             raise RatewrightError(f"zones={zones} is more than the {len(seen)} areas with data.")
@@ -220,7 +227,7 @@ def choose_territories(
         place = own.fillna(pd.Series(nearest, table.index)).astype(int)
         table["zone"] = [f"Zone {label + 1}" for label in labels[place]]
         table[["exposure", "credibility"]] = table[["exposure", "credibility"]].fillna(0.0)
-        fit, name = _fit_with_zones(model, frame, area, table["zone"])
+        fit, name = _fit_with_zones(model, frame, area, table["zone"], errors)
     relativities = fit.relativities()
     by_zone = relativities[relativities["variable"] == name].set_index("level").rename_axis("zone")
     columns = ["areas", "exposure", "relativity", "lower", "upper"]
@@ -256,7 +263,7 @@ def _share_between(effects: Floats, weights: Floats, labels: Any) -> float:
 
 
 def _fit_with_zones(
-    model: Any, frame: pd.DataFrame, area: str, zones: pd.Series
+    model: Any, frame: pd.DataFrame, area: str, zones: pd.Series, errors: Mapping[str, Any]
 ) -> tuple[Fit, str]:
     """Fit with the zones written into the formula, or as a column if they are too long for it."""
     groups = {zone: zones.index[zones == zone].tolist() for zone in natural_order(set(zones))}
@@ -270,7 +277,7 @@ def _fit_with_zones(
         known = level_column(frame, area, blank=MISSING_LEVEL).astype(object).map(zones)
         frame, code = frame.assign(**{name: known}), f"C({Expression.of_column(name).text})"
     with noting(silently=True) as notes:
-        fit: Fit = _with_term(model, code).fit(frame)
+        fit: Fit = _with_term(model, code).fit(frame, **errors)
     for note in notes:
         # Areas with no rows are listed on purpose.
         if not note.startswith(f"The groups of '{area}' list"):

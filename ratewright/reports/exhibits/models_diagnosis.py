@@ -12,7 +12,7 @@ from ratewright.reports.blocks import Block, Chart, Exhibit, Table, Text, Trace,
 from ratewright.reports.exhibits.models import volume_name
 
 _INTERVAL = ("lower", "upper")
-_BAND = "Band, from the lowest predictions"
+_BIN = "Bin, from the lowest predictions"
 
 
 def _samples(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -60,10 +60,10 @@ def _table(result: Diagnosis, title: str, table: pd.DataFrame) -> Table:
 
 def _lift(result: Diagnosis) -> Iterator[Block]:
     traces = [Trace("actual", "points", "Actual, 95% interval", _INTERVAL), Trace("expected")]
-    note = "Bands hold about equal exposure; equal predictions share a band."
+    note = "Bins hold about equal exposure; equal predictions share a bin."
     average = f"Average of {result.fit.design.formula.response.label}"
     for name, rows in _samples(result.lift):
-        yield Chart(f"Lift: {name}", rows, "band", traces, _BAND, average, note=note)
+        yield Chart(f"Lift: {name}", rows, "bin", traces, _BIN, average, note=note)
     yield _table(result, "Lift", result.lift)
 
 
@@ -122,7 +122,7 @@ def _censoring(result: Diagnosis, table: pd.DataFrame) -> Iterator[Block]:
             x_format="percent",
         )
     formats: dict[str, Format] = dict.fromkeys(("observed", "predicted", *_INTERVAL), "percent")
-    yield Table("Censoring", table.rename_axis(["Sample", "Side", "band"]), formats)
+    yield Table("Censoring", table.rename_axis(["Sample", "Side", "bin"]), formats)
 
 
 def _residuals(result: Diagnosis) -> Iterator[Block]:
@@ -157,9 +157,9 @@ def _residuals(result: Diagnosis) -> Iterator[Block]:
     yield Chart(
         "Quantile residuals by prediction",
         result.spread,
-        "band",
+        "bin",
         [Trace(name, "line", f"{share}th percentile") for name, share in PERCENTILES.items()][::-1],
-        _BAND,
+        _BIN,
         "Quantile residual",
         reference=0,
         note="The lines should be level, at 1.64, 0.67, 0, -0.67 and -1.64. A fan says that the "

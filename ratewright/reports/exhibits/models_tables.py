@@ -82,7 +82,7 @@ def _across_periods(result: Consistency, name: str, rows: pd.DataFrame, style: F
     if len(periods) > _MOST_LINES:
         return HeatMap(title, grid, style, neutral)
     wide = grid.add_prefix("in ").assign(
-        level=levels, exposure=rows["exposure"].to_numpy()[:: len(periods)]
+        level=levels, exposure=rows["exposure"].to_numpy().reshape(grid.shape).sum(axis=1)
     )
     traces = [Trace(f"in {period}", "line", period) for period in periods]
     return Chart(title, wide, "level", [*traces, _EXPOSURE], name, label, style, neutral)
@@ -132,13 +132,13 @@ def _side_by_side(result: SideBySide) -> Exhibit:
 @exhibit.register
 def _cross_validation(result: CrossValidation) -> Exhibit:
     table, first = result.table, result.table.index[0]
-    margin = 1.96 * table["std_error"]
+    margin = 2 * table["std_error"]
     drawn = table.assign(lower=table["difference"] - margin, upper=table["difference"] + margin)
     chart = Chart(
         f"Holdout deviance against {first}",
         drawn,
         "model",
-        [Trace("difference", "points", "Difference, 95% interval", ("lower", "upper"))],
+        [Trace("difference", "points", "Difference, within 2 standard errors", ("lower", "upper"))],
         reference=0,
         note=f"Below zero is better than {first}.",
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from ratewright.models.selection.banding import Banding
 from ratewright.models.selection.challenger import Challenger
-from ratewright.models.selection.folds import PenaltyPath
 from ratewright.models.selection.interactions import InteractionRanking, InteractionSearch
 from ratewright.models.selection.stepwise import Stepwise
 from ratewright.models.selection.territories import Territories
+from ratewright.models.selection.tuning import PenaltyPath
 from ratewright.reports.blocks import (
     Block,
     Chart,

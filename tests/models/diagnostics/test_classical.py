@@ -5,9 +5,9 @@ from scipy import optimize
 
 import ratewright as rw
 from ratewright.models import cramers_v, minimum_bias, one_way, two_way, variance_inflation
-from tests.models.small_book import MODELS, small_book
+from tests.models.arithmetic_book import MODELS, arithmetic_book
 
-DATA = small_book()
+DATA = arithmetic_book()
 FOUR = pd.DataFrame(
     {
         "class": ["10", "10", None, "2"],
@@ -31,6 +31,12 @@ def test_one_way_keeps_blanks_and_divides_totals():
     np.testing.assert_array_equal(table["severity"], [190, 475, np.nan])
     rebased = one_way(FOUR, by="class", base={"class": 2}, **AMOUNTS)
     assert list(rebased.table["relativity"]) == [1, 2, 0]
+
+
+def test_a_base_without_losses_is_named():
+    with pytest.warns(rw.RatewrightWarning, match="'class', 'Missing', has no pure premium"):
+        result = one_way(FOUR, by="class", base={"class": "Missing"}, **AMOUNTS)
+    assert result.table["relativity"].isna().all()
 
 
 def test_one_way_bands_numbers_and_takes_terms():

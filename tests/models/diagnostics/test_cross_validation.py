@@ -6,9 +6,9 @@ from scipy import stats
 
 import ratewright as rw
 from ratewright.models import cross_validate
-from tests.models.small_book import small_book
+from tests.models.arithmetic_book import arithmetic_book
 
-DATA = small_book().assign(policy=np.arange(150) // 30)
+DATA = arithmetic_book().assign(policy=np.arange(150) // 30)
 POISSON = rw.GLM("claims ~ a", exposure="e")
 
 
@@ -20,10 +20,10 @@ def held_out(formula, train, test):
     return family.resid_dev(test["claims"].to_numpy(), mean) ** 2
 
 
-def test_groups_are_held_out_whole_and_are_the_units_of_the_error():
+def test_clusters_are_held_out_whole_and_are_the_units_of_the_error():
     formulas = ["claims ~ a", "claims ~ a + b + x"]
     result = cross_validate(
-        formulas, DATA.sample(frac=1, random_state=1), like=POISSON, group="policy"
+        formulas, DATA.sample(frac=1, random_state=1), like=POISSON, cluster="policy"
     )
     by_policy = np.array(
         [
@@ -47,6 +47,31 @@ def test_by_time_trains_on_earlier_periods_only():
         for year in (2021, 2022)
     }
     assert result.folds["model 1"].to_dict() == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_formula_takes_the_bases_and_fixed_levels_of_its_own_variables_only():
+    model = POISSON.replace(formula="claims ~ a + b", base={"b": "v"}, fixed={"a": {"Q": 1.2}})
+    result = cross_validate([model, "claims ~ x"], DATA, period="year", folds=1)
+    expected = held_out("claims ~ x", DATA[DATA["year"] < 2022], DATA[DATA["year"] == 2022])
+    assert result.table["deviance"].iloc[1] == pytest.approx(expected.sum(), rel=1e-6)
+
+
+def test_a_strength_chosen_inside_a_fold_keeps_clusters_whole():
+    model = POISSON.replace(formula="claims ~ a + b", penalty=rw.models.Ridge(folds=2))
+    train, test = DATA[DATA["year"] < 2022], DATA[DATA["year"] == 2022]
+    whole, broken = (
+        (rw.models.residuals(model.fit(train, cluster=cluster), test) ** 2).sum()
+        for cluster in ("policy", None)
+    )
+    result = cross_validate(model, DATA, cluster="policy", period="year", folds=1)
+    assert result.table["deviance"].item() == pytest.approx(whole) != pytest.approx(broken)
+
+
+def test_a_fit_whose_terms_were_chosen_on_these_rows_is_said_to_be_flattered():
+    fit = rw.models.stepwise(POISSON, DATA).fit
+    with pytest.warns(rw.RatewrightWarning, match="flatters its score"):
+        cross_validate(fit, DATA, folds=2)
+    assert "after selection" in rw.models.term_tests(fit, DATA).test
 
 
 def test_the_seed_decides_the_folds():
@@ -123,8 +148,10 @@ def test_candidates_are_scored_on_the_rows_that_all_can_use():
     [
         ([POISSON, "loss ~ a"], {}, "differ in their response"),
         (["claims ~ a"], {}, "like="),
-        (POISSON, {"folds": 1}, "2 or more"),
-        (POISSON, {"group": "c"}, "2 groups cannot fill 5"),
+        (POISSON, {"seed": -1}, "seed must be"),
+        (["claims ~ a"], {"like": "poisson"}, "like= takes a model"),
+        (POISSON, {"folds": 1}, "at least 2"),
+        (POISSON, {"cluster": "c"}, "2 clusters cannot fill 5"),
         (POISSON, {"period": "year", "folds": 3}, "3 periods"),
         ([POISSON, rw.Tobit("paid ~ a")], {}, "no deviance in common"),
     ],

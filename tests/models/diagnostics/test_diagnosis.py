@@ -9,10 +9,10 @@ from sklearn import metrics
 
 import ratewright as rw
 from ratewright.models import consistency, diagnose
-from tests.models.small_book import MODELS, small_book
+from tests.models.arithmetic_book import MODELS, arithmetic_book
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Aliased|Left out)")
-BOOK = small_book(900)
+BOOK = arithmetic_book(900)
 DATA, HOLDOUT = BOOK[:600], BOOK[600:]
 POISSON = rw.GLM("claims ~ a + x", exposure="e", base="first")
 
@@ -54,6 +54,17 @@ def test_logistic_scores_match_scikit_learn():
     )
 
 
+def test_trials_are_scored_as_single_events_and_one_outcome_has_no_auc():
+    cells = DATA.groupby(["a", "b"], as_index=False)["event"].agg(["sum", "size"])
+    fit = rw.Logistic("sum ~ a + b", exposure="size").fit(cells)
+    scores, chances = diagnose(fit, cells, cells.assign(sum=0)).table, fit.predict(DATA, "rate")
+    expected = [
+        f(DATA["event"], chances) for f in (metrics.roc_auc_score, metrics.brier_score_loss)
+    ]
+    assert list(scores.loc["training", ["auc", "brier_score"]]) == pytest.approx(expected)
+    assert np.isnan(scores.loc["holdout", "auc"])
+
+
 def test_tobit_censoring_adds_up_to_the_predicted_chances():
     fit = MODELS["tobit"][0].fit(DATA)
     table = diagnose(fit, DATA).censoring.loc["training"]
@@ -78,6 +89,11 @@ def test_consistency_equals_a_fit_with_every_term_by_year():
     np.testing.assert_allclose(first.iloc[0], np.exp(oracle.conf_int().loc["a[T.Q]"]), rtol=1e-6)
 
 
+def test_consistency_gives_each_period_its_own_exposure():
+    table = consistency(POISSON.fit(DATA), DATA, period="year").table.query("variable == 'a'")
+    np.testing.assert_allclose(table["exposure"], DATA.groupby(["a", "year"])["e"].sum())
+
+
 def test_a_period_without_the_base_level_shows_no_relativities():
     data = DATA[(DATA["year"] != 2021) | (DATA["a"] != "P")]
     result = consistency(
@@ -97,7 +113,7 @@ def test_an_unseen_holdout_level_is_said_and_shown():
 
 
 def test_a_diagnosis_keeps_no_rows():
-    many = small_book(40_000)
+    many = arithmetic_book(40_000)
     assert len(pickle.dumps(diagnose(POISSON.fit(many), many, many, period="year"))) < 100_000
 
 

@@ -6,10 +6,10 @@ from scipy import integrate, stats
 import ratewright as rw
 from ratewright.models import influence, residuals
 from ratewright.models.diagnostics.quantiles import _tweedie
-from tests.models.small_book import MODELS, small_book
+from tests.models.arithmetic_book import MODELS, arithmetic_book
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Aliased|Left out)")
-DATA = small_book()
+DATA = arithmetic_book()
 DRAWS = np.random.default_rng(0).random(len(DATA))
 
 # R 4.2, run to full convergence. Rows 1 and 2 of

@@ -5,10 +5,10 @@ from scipy import stats
 
 import ratewright as rw
 from ratewright.models import nested_test, side_by_side, term_tests
-from tests.models.small_book import MODELS, small_book
+from tests.models.arithmetic_book import MODELS, arithmetic_book
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Aliased|Left out)")
-DATA = small_book()
+DATA = arithmetic_book()
 
 # R 4.2: drop1(f, test = "Chisq") for each call of MODELS; terms, df, statistics, p-values.
 DROP1 = {

@@ -7,8 +7,8 @@ from scipy.special import xlogy
 
 import ratewright as rw
 from ratewright import progress
-from ratewright.models.selection.axes import fine_edges, roundest
-from ratewright.models.selection.folds import Folds
+from ratewright.models.selection.axes import fine_edges
+from ratewright.models.splits import Folds
 
 MAKES = {"A": 0.0, "B": 0.5, "C": 0.0, "D": -0.5, "E": 0.5, "F": -0.5}
 FORMULA = "claims ~ auto(age) + auto(make) + C(area)"
@@ -245,9 +245,9 @@ def test_a_given_strength_skips_validation_and_clusters_share_a_fold(book):
     ("formula", "options", "message"),
     [
         ("claims ~ auto(make, monotone='increasing')", {}, "has no order"),
-        ("claims ~ auto(age)", {"folds": 1}, "folds=1"),
+        ("claims ~ auto(age)", {"folds": 1}, "folds must be .* at least 2"),
         ("claims ~ auto(age)", {"sead": 1}, "Did you mean 'seed'"),
-        ("claims ~ auto(age)", {"strength": -1}, "strength=-1"),
+        ("claims ~ auto(age)", {"strength": -1}, "strength must be .* at least 0"),
         ("claims ~ auto(agee)", {}, "Did you mean 'age'"),
         ("claims ~ age", {"seed": 1}, "no option 'seed'"),
     ],
@@ -258,12 +258,6 @@ def test_mistakes(book, formula, options, message):
 
 
 def test_candidate_edges():
-    assert [roundest(*pair) for pair in [(97.3, 104.1), (0.31, 0.37), (-2.6, -2.4), (-1, 3)]] == [
-        100,
-        0.35,
-        -2.5,
-        0,
-    ]
     values = np.repeat([1.0, 2, 3, 4, 5], [10, 1, 10, 10, 1])
     assert fine_edges(values, np.ones(32), 100, 5) == [2, 4]
 

@@ -9,7 +9,8 @@ from sklearn import linear_model
 
 import ratewright as rw
 from ratewright.models import ElasticNet, Lasso, Ridge
-from ratewright.models.selection.folds import Folds
+from ratewright.models.splits import Folds
+from tests.models.peers import logistic_regression
 
 TERMS = "C(make) + C(area) + x"
 TRUE = dict(zip("ABCDEFGH", [1, 1, 1.6, 1, 0.6, 1, 1, 1], strict=True))
@@ -65,13 +66,10 @@ def test_standardised_lasso_is_scikit_learns_on_scaled_columns(book):
     agrees(fit, peer)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::UserWarning:sklearn")
 def test_logistic_lasso_is_scikit_learns(book):
     fit = rw.Logistic("event ~ " + TERMS, base="first", penalty=Lasso(0.003)).fit(book)
-    options = {"solver": "saga", "l1_ratio": 1, "tol": 1e-11, "max_iter": 10**4, "random_state": 0}
-    if linear_model.LogisticRegression().get_params().get("penalty") == "l2":
-        options["penalty"] = "elasticnet"  # Older releases read l1_ratio only then.
-    peer = linear_model.LogisticRegression(C=1 / (0.003 * len(book)), **options)
+    options = {"solver": "saga", "tol": 1e-11, "max_iter": 10**4, "random_state": 0}
+    peer = logistic_regression(0.003 * len(book), lasso=True, **options)
     agrees(fit, peer.fit(matrix(book, fit).iloc[:, 1:], book.event), atol=1e-6)
 
 
@@ -175,8 +173,8 @@ def test_repeated_columns_claimless_levels_and_a_large_factor(book, family):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Lasso(-1), "strength=-1"),
-        (lambda: ElasticNet(1, 2), "from 0 to 1"),
+        (lambda: Lasso(-1), "strength must be .* at least 0, not -1"),
+        (lambda: ElasticNet(1, 2), "at least 0 and at most 1"),
         (lambda: Ridge(alpha=1), "no option 'alpha'"),
         (lambda: "laso", "Did you mean 'lasso'"),
         (lambda: Lasso(1, toward={"mkae": {"A": 1}}), "Did you mean 'make'"),

@@ -110,6 +110,14 @@ def test_kept_terms_bases_aliases_and_blanks(data, tmp_path):
         stepwise(model, data.assign(twin=1), keep=["y"])
 
 
+def test_a_fit_passes_on_its_clustered_errors(data):
+    fit = rw.GLM("n ~ a + b").fit(rows := data.assign(policy=data.index // 4), cluster="policy")
+    with pytest.warns(rw.RatewrightWarning, match="steps trust the model's own variance"):
+        stepped = stepwise(fit, rows, keep=["a", "b"])
+    for result in (stepped, search_interactions(fit, rows, most=0)):
+        pd.testing.assert_frame_equal(result.fit.coefficients, fit.coefficients)
+
+
 def test_score_tests_are_those_of_r(data):
     # add1(glm(n ~ a + b + c + x, poisson), ~ . + a:b + a:c + b:c, test = "Rao")
     table = rank_interactions(rw.GLM("n ~ a + b + c + x"), data, among=["a", "b", "c"]).table

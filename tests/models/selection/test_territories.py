@@ -12,6 +12,7 @@ from ratewright.models import choose_territories, fit_challenger
 from ratewright.models.selection.neighbours import neighbours
 
 PLACE = {"area": "postcode", "x": "east", "y": "north", "degrees": False}
+QUICK = {"learning_rate": 0.5, "n_iter_no_change": 3}
 
 
 def simulate(side=18, rows=20_000):
@@ -100,6 +101,18 @@ def test_a_table_of_locations_gives_areas_without_data_a_zone(book):
         result.zone(pd.DataFrame({"postcode": [999]}))
 
 
+def test_blank_areas_are_named_and_logged_amounts_are_expected_in_money():
+    data = simulate(side=3, rows=400)
+    amounts = np.random.default_rng(4).lognormal(data.east / 5, 0.6)
+    data = data.assign(amount=amounts, postcode=data.postcode.mask(data.index < 10))
+    fit = rw.models.LogLinear("amount ~ 1", missing="level").fit(data, "HC1")
+    with pytest.warns(rw.RatewrightWarning, match="blank 'postcode' are taken as one area"):
+        result = choose_territories(fit, data, zones=2, **PLACE)
+    # Without smearing it would be the geometric mean, exp(0.6**2 / 2) = 1.2 times too low.
+    np.testing.assert_allclose(result.table.expected, amounts.mean(), rtol=0.03)
+    assert result.fit.stats.covariance == "HC1"
+
+
 def test_a_flat_map_is_said_to_be_flat(book):
     flat = book.assign(claims=book.groupby("postcode").cumcount() % 2, east=book.east + 0.0)
     with pytest.warns(rw.RatewrightWarning, match="hardly more than chance"):
@@ -149,7 +162,7 @@ def crossed():
     ],
 )
 def test_the_challenger_rates_per_unit_of_exposure(crossed, model):
-    rates = fit_challenger(model, crossed).rate(crossed[["x", "g"]])
+    rates = fit_challenger(model, crossed, **QUICK).rate(crossed[["x", "g"]])
     np.testing.assert_allclose(rates.groupby(crossed.true).mean(), [0.2, 0.6], rtol=0.12)
 
 
@@ -157,12 +170,13 @@ def test_the_challenger_shows_unused_signal_in_compare(crossed, tmp_path):
     model, held = rw.GLM("claims ~ x + g", exposure="years"), crossed[8000:]
     plans = {
         "plan": model.fit(crossed[:8000]),
-        "mains": fit_challenger(model, crossed[:8000], interactions=False),
+        "mains": fit_challenger(model, crossed[:8000], interactions=False, **QUICK),
         "boosted": fit_challenger(model, crossed[:8000]),
     }
     gini = rw.compare(plans, held, loss="claims", exposure="years", resamples=0).summary.gini
     assert gini["boosted"] > 0.2 > 0.08 > max(gini["plan"], gini["mains"])
-    assert fit_challenger(model, crossed[:8000]).rate(held).equals(plans["boosted"].rate(held))
+    again = fit_challenger(model, crossed[:8000], interactions=False, **QUICK)
+    assert again.rate(held).equals(plans["mains"].rate(held))
     rw.report(plans["boosted"], tmp_path / "challenger.html")
     with pytest.warns(rw.RatewrightWarning, match="'g' has 'c' in 1 row"):
         plans["boosted"].rate(pd.DataFrame({"x": [1], "g": "c"}))

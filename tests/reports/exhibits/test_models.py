@@ -6,10 +6,10 @@ from ratewright import models
 from ratewright.reports.blocks import Chart, HeatMap, Table, exhibit
 from ratewright.reports.charts import picture
 from ratewright.reports.layout import walk
-from tests.models.small_book import MODELS, small_book
+from tests.models.arithmetic_book import MODELS, arithmetic_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::ratewright.RatewrightWarning")
-BOOK = small_book(450)
+BOOK = arithmetic_book(450)
 DATA, HOLDOUT = BOOK[:300], BOOK[300:]
 AWKWARD = {
     "intercept alone": rw.GLM("claims ~ 1"),

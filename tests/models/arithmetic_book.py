@@ -7,7 +7,7 @@ from scipy import stats
 import ratewright as rw
 
 
-def small_book(rows=150):
+def arithmetic_book(rows=150):
     def spread(prime):
         return (np.arange(1, rows + 1) ** 2 * np.sqrt(prime)) % 1
 
@@ -30,7 +30,7 @@ def small_book(rows=150):
     )
 
 
-#: Each model, with R's call for it on `small_book()`.
+#: Each model, with R's call for it on `arithmetic_book()`.
 MODELS = {
     "poisson": (
         rw.GLM("claims ~ a * b + c + x", exposure="e"),
