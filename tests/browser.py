@@ -36,7 +36,7 @@ class SeenPage:
 
 
 @contextmanager
-def browsing(path, *, wait=True, timeout=120):
+def browsing(path, *, wait=True, timeout=120, first_run=""):
     """Give the Playwright page; afterwards assert that it logged no error and made no request."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
@@ -51,6 +51,8 @@ def browsing(path, *, wait=True, timeout=120):
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
+        if first_run:
+            page.add_init_script(first_run)
         page.goto(address)
         # Polled from here, because the page's policy forbids the eval of wait_for_function.
         for _ in range(10 * timeout if wait else 0):

@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,24 @@ from ratewright.formatting import format_table, format_value, heading, printable
         (678013, "count", "678,013"),
         (0.0421, "change", "+4.2%"),
         (-0.0421, "change", "-4.2%"),
-        (-0.00001, "change", "+0.0%"),
+        (-0.00001, "change", "0.0%"),
+        (0.00001, "change", "0.0%"),
+        (2.675, "amount", "2.68"),
+        (-1234.5, "amount", "-1,235"),
+        (1.0625, "factor", "1.063"),
+        (0.0125, "change", "+1.3%"),
+        (98765432109876.0, "amount", "98,765,432,109,876"),
+        (0.00412345, "amount", "0.00412"),
+        (1234.56, "rate", "1,234.56"),
+        (980, "rate", "980.00"),
+        (0.0794712, "rate", "0.07947"),
+        (1.0375, "exact_factor", "1.0375"),
+        (1 / 3, "exact_factor", "0.333"),
+        (0.0225, "percent", "2.25%"),
+        (0.00041234, "percent", "0.041%"),
+        (0.0, "percent", "0.0%"),
+        (0.0428, "fine_percent", "4.280%"),
+        (Decimal("1234567.891"), "amount", "1,234,568"),
         (0.655, "percent", "65.5%"),
         (1e-9, "p_value", "<0.0001"),
         (2024, "plain", "2024"),
@@ -47,6 +66,14 @@ def test_nullable_and_repeated_columns():
     table = pd.DataFrame({"a": pd.array([1200, None], "Int64"), "b": ["x", None]})
     written = format_table(table.set_axis(["n", "n"], axis=1), {})
     assert written.to_numpy().tolist() == [["1,200", "x"], ["", ""]]
+
+
+def test_years_and_codes_take_no_thousands_separator():
+    labels = ["accident_year", "Model Year", "PolicyID", "zip", "class_code"]
+    amounts = ["paid", "PAID", "miles_per_year", "years"]
+    table = pd.DataFrame(2020, index=[0], columns=labels + amounts)
+    table["territory"] = pd.Categorical([2020])
+    assert format_table(table, {}).iloc[0].tolist() == ["2020"] * 5 + ["2,020"] * 4 + ["2020"]
 
 
 def test_headings_change_only_names_in_our_own_style():

@@ -102,6 +102,13 @@ class Exhibit:
 Block = Text | Figures | Table | Chart | HeatMap | Drawing | Exhibit
 
 
+def grid_table(title: str, grid: pd.DataFrame, style: Format, note: str = "") -> Table:
+    """Lay out a table whose columns are labels, such as ages or bands, and share one format."""
+    named = grid.rename(columns=str).rename_axis(columns=None)
+    formats = dict.fromkeys(named.columns, style)
+    return Table(title, named, formats, note)
+
+
 @singledispatch
 def exhibit(result: object) -> Exhibit:
     """Lay a result out. Each module of `reports.exhibits` registers its own result types."""

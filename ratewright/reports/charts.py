@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ratewright.errors import RatewrightError
-from ratewright.formatting import Format, decimals_for, format_value, heading
+from ratewright.formatting import PERCENTAGES, Format, decimals_for, format_value, heading
 from ratewright.reports import theme
 from ratewright.reports.blocks import Chart, Drawing, HeatMap, Trace
 from ratewright.reports.layout import as_exhibit, choose, label_text, walk
 from ratewright.reports.readable import (
     MOST_LEVELS,
+    MOST_MARKERS,
+    are_years,
     drawn_interval,
     flat_range,
     has_levels,
@@ -27,6 +29,7 @@ from ratewright.reports.readable import (
     readable_grid,
     trace_name,
     value_range,
+    volume_top,
 )
 from ratewright.reports.theme import plotly_text
 
@@ -34,7 +37,7 @@ Spec = dict[str, Any]
 
 _HEIGHT = 380
 _CHARACTERS_ACROSS = 100
-_MOST_MARKERS = 40
+_AXIS_CHARACTERS = 8
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "cross", "x")
 
 
@@ -117,7 +120,7 @@ def _chart(chart: Chart) -> Picture:
     for at, trace in enumerate(main):
         data += _marks(chart, trace, x, at, levels)
     y_axis: Spec = {"title": {"text": plotly_text(chart.y_title)}}
-    if chart.y_format in ("percent", "change"):
+    if chart.y_format in PERCENTAGES:
         y_axis["tickformat"] = "+,.4~%" if chart.y_format == "change" else ",.4~%"
         y_axis["labelalias"] = {"+0%": "0%"}
     drawn = chart.data[[trace.column for trace in main]]
@@ -139,14 +142,13 @@ def _chart(chart: Chart) -> Picture:
         "shapes": _reference(chart),
     }
     if volumes:
-        tallest = float(chart.data[[trace.column for trace in volumes]].max(axis=None))
         y_axis |= {"overlaying": "y2", "tickmode": "auto"}
         layout["yaxis2"] = {
             "title": {"text": plotly_text(trace_name(volumes[0])), "font": {"color": theme.GREY}},
             "tickfont": {"color": theme.GREY},
             "side": "right",
             "showgrid": False,
-            "range": [0, 2.2 * tallest if tallest > 0 else 1],
+            "range": [0, volume_top(chart)],
         }
     return Picture(data, layout, chart.note)
 
@@ -156,7 +158,8 @@ def _x_axis(chart: Chart) -> tuple[list[Any], Spec, int]:
     column = chart.data[chart.x]
     axis: Spec = {"title": {"text": plotly_text(chart.x_title or heading(chart.x))}}
     if has_levels(chart):
-        level_axis, height = _level_axis(list(column))
+        second_axis = any(trace.mark == "volume" for trace in chart.traces)
+        level_axis, height = _level_axis(list(column), margin=_AXIS_CHARACTERS * second_axis)
         return level_axis["categoryarray"], axis | level_axis, height
     if pd.api.types.is_datetime64_any_dtype(column):
         return [day.isoformat() for day in column], axis | {"type": "date"}, 0
@@ -170,20 +173,20 @@ def _x_axis(chart: Chart) -> tuple[list[Any], Spec, int]:
         axis["minorloglabels"] = "complete"
     elif whole and column.max() - column.min() <= 12:
         axis["dtick"] = 1
-    if chart.x_format in ("percent", "change"):
+    if chart.x_format in PERCENTAGES:
         axis |= {"tickformat": ",.4~%", "hoverformat": _d3_format(column, chart.x_format)}
         axis.pop("dtick", None)
-    elif chart.x_format == "plain" or (whole and column.between(1900, 2200).all()):
-        axis |= {"tickformat": "~f", "hoverformat": "~f"}  # A year has no thousands separator.
+    elif chart.x_format == "plain" or are_years(column):
+        axis |= {"tickformat": "~f", "hoverformat": "~f"}
     return _listed(column), axis, 0
 
 
-def _level_axis(labels: list[str], across: bool = True) -> tuple[Spec, int]:
+def _level_axis(labels: list[str], across: bool = True, margin: int = 0) -> tuple[Spec, int]:
     keys = _distinct(labels)
     axis: Spec = {"type": "category", "categoryorder": "array", "categoryarray": keys}
     step = 1 if len(labels) <= MOST_LEVELS else -(-len(labels) // 25)
     shown = labels[::step]
-    room = _CHARACTERS_ACROSS // len(shown) - 1
+    room = (_CHARACTERS_ACROSS - margin) // len(shown) - 1
     longest_word = max((len(word) for label in shown for word in label.split()), default=0)
     longest = max(map(len, shown))
     if not across:
@@ -228,8 +231,8 @@ def _listed(values: Any) -> list[Any]:
 
 def _d3_format(values: Any, style: Format) -> str:
     places = decimals_for(values, style)
-    special = {"percent": f",.{places}%", "change": f"+,.{places}%", "plain": "~f"}
-    return special.get(style, f",.{places}f")
+    special = {"change": f"+,.{places}%", "plain": "~f"}
+    return special.get(style, f",.{places}{'%' if style in PERCENTAGES else 'f'}")
 
 
 def _volume(chart: Chart, trace: Trace, x: list[Any], at: int) -> Spec:
@@ -265,7 +268,7 @@ def _marks(chart: Chart, trace: Trace, x: list[Any], at: int, levels: bool) -> l
     spec["hovertemplate"] = ("%{x}: " if trace.mark == "points" and not levels else "") + (
         f"%{{y:{style}}}"
     )
-    few = len(values) <= _MOST_MARKERS
+    few = len(values) <= MOST_MARKERS
     if trace.mark == "bars":
         spec |= {"type": "bar", "marker": {"color": colour}}
     else:
@@ -279,6 +282,8 @@ def _marks(chart: Chart, trace: Trace, x: list[Any], at: int, levels: bool) -> l
             "line": {"color": colour, "width": 2},
             "marker": {"color": colour, "size": size, "symbol": _SYMBOLS[at % len(_SYMBOLS)]},
         }
+        if at >= len(theme.COLOURS):
+            spec["line"]["dash"] = "dot"  # The colours have come round again.
         if at and few and trace.mark == "points":
             # Hollow and larger, so that an equal value of an earlier trace shows through.
             symbol = f"{_SYMBOLS[at % len(_SYMBOLS)]}-open"
@@ -372,7 +377,7 @@ def _heat_map(grid: HeatMap) -> Picture:
         "colorscale": [[0, theme.NEUTRAL], [1, theme.BELOW]],
         "colorbar": {"thickness": 12, "outlinewidth": 0, "exponentformat": "none"},
     }
-    if grid.format in ("percent", "change"):
+    if grid.format in PERCENTAGES:
         spec["colorbar"]["tickformat"] = ",.4~%"
     if grid.centre is not None:
         spec["colorscale"] = [[0, theme.BELOW], [0.5, theme.NEUTRAL], [1, theme.ABOVE]]

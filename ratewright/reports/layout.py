@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratewright.data.columns import as_frame
 from ratewright.errors import RatewrightError, listed, suggestion
 from ratewright.formatting import (
-    Format,
-    column_decimals,
     format_of,
+    format_table,
     format_value,
     heading,
     is_number,
@@ -20,19 +20,10 @@ from ratewright.formatting import (
 from ratewright.reports.blocks import Block, Exhibit, Figures, Table, exhibit
 
 # An index is usually named after the user's column and so is kept as typed; these names are ours.
-_OWN_INDEX_NAMES = {"band", "decile", "group", "item", "level", "measure", "model", "period"}
-_OWN_INDEX_NAMES |= {
-    "plan",
-    "source",
-    "statistic",
-    "step",
-    "term",
-    "variable",
-    "year",
-    "bin",
-    "part",
-}
-_READ_TOGETHER = ("estimate", "std_error", "lower", "upper")
+_OWN_INDEX_NAMES = {"band", "bin", "decile", "group", "item", "level", "measure", "model", "part"}
+_OWN_INDEX_NAMES |= {"period", "plan", "source", "statistic", "step", "term", "variable", "year"}
+_OWN_INDEX_NAMES |= {"age_month", "annual_miles", "component", "model_year", "policy_year"}
+_OWN_INDEX_NAMES |= {"experience", "interval", "line", "multiple", "origin", "region", "repairs"}
 
 
 def as_exhibit(results: object, title: str | None = None) -> Exhibit:
@@ -54,7 +45,7 @@ def as_exhibit(results: object, title: str | None = None) -> Exhibit:
 def _as_block(result: Any) -> Block:
     if isinstance(result, Block):
         return result
-    if isinstance(result, pd.DataFrame | pd.Series):
+    if _is_table(result):
         return _user_table(result)
     if isinstance(result, Mapping | list | tuple):
         return as_exhibit(result, "Results")
@@ -62,7 +53,7 @@ def _as_block(result: Any) -> Block:
 
 
 def _titled(result: object, title: str) -> Block:
-    if isinstance(result, pd.DataFrame | pd.Series):
+    if _is_table(result):
         return Exhibit(title, [replace(_user_table(result), title=title)])
     return as_exhibit(result, title)
 
@@ -78,10 +69,15 @@ def _numbered(blocks: list[Block]) -> list[Block]:
     ]
 
 
-def _user_table(data: pd.DataFrame | pd.Series) -> Table:
+def _is_table(result: object) -> bool:
+    return isinstance(result, pd.DataFrame | pd.Series) or hasattr(result, "to_pandas")
+
+
+def _user_table(data: Any) -> Table:
     """Wrap a user's own table, keeping an unnamed index unless it only numbers the rows."""
     if isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
+    data = as_frame(data, "A table to show")
     index = data.index
     if _unnamed_integers(index) and not np.array_equal(np.sort(index), np.arange(len(index))):
         data = data.rename_axis("index")
@@ -158,26 +154,11 @@ def flatten(data: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 
 def _repeats(data: pd.DataFrame, name: object, values: pd.Index) -> bool:
-    return list(data.columns).count(name) == 1 and list(data[name]) == list(values)
+    return list(data.columns).count(name) == 1 and _same(pd.Index(data[name]), values)
 
 
-def column_formats(flat: pd.DataFrame, keys: int, formats: Mapping[str, Format]) -> list[Format]:
-    """Give the format of each column of a flattened table; labels are written plainly."""
-    return [
-        formats.get(name, "plain") if at < keys else format_of(name, formats)
-        for at, name in enumerate(flat.columns)
-    ]
-
-
-def table_decimals(flat: pd.DataFrame, styles: list[Format]) -> list[int | None]:
-    """Give each column's decimal places; an estimate, its error and its interval share theirs."""
-    places = [column_decimals(flat.iloc[:, at], style) for at, style in enumerate(styles)]
-    shared = {
-        at: own
-        for at, own in enumerate(places)
-        if own is not None and styles[at] == "number" and flat.columns[at] in _READ_TOGETHER
-    }
-    return [max(shared.values()) if at in shared else own for at, own in enumerate(places)]
+def _same(first: pd.Index, second: pd.Index) -> bool:
+    return bool(first.astype(object).equals(second.astype(object)))
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -201,14 +182,11 @@ class TextTable:
 def as_text(table: Table, most_rows: int | None) -> TextTable:
     """Write the first rows of a table for reading, leaving out columns with nothing in them."""
     flat, keys = flatten(table.data.iloc[:most_rows])
-    styles = column_formats(flat, keys, table.formats)
-    places = table_decimals(flat, styles)
+    written = format_table(flat, table.formats, keys)
     row_labels = {label for at in range(keys) for label in flat.iloc[:, at]}
     headings, columns, numeric = [], [], []
     for at, name in enumerate(flat.columns):
-        cells = [
-            printable(format_value(value, styles[at], places[at])) for value in flat.iloc[:, at]
-        ]
+        cells = written.iloc[:, at].tolist()
         if at >= keys and not table.as_typed and not any(cells):
             continue
         typed = name not in _OWN_INDEX_NAMES if at < keys else name in row_labels
@@ -220,11 +198,13 @@ def as_text(table: Table, most_rows: int | None) -> TextTable:
 
 def figure_lines(figures: Figures) -> list[tuple[str, str]]:
     """Write each figure that has a value as its heading and its text."""
-    lines = [
-        (heading(name), format_value(value, format_of(name, figures.formats)))
-        for name, value in figures.values.items()
-    ]
-    return [(printable(name), printable(text)) for name, text in lines if text]
+    lines = []
+    for name, value in figures.values.items():
+        if isinstance(value, bool | np.bool_):
+            value = "Yes" if value else "No"
+        if text := format_value(value, format_of(name, figures.formats)):
+            lines.append((printable(heading(name)), printable(text)))
+    return lines
 
 
 def check_most_rows(most_rows: object) -> None:

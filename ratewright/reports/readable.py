@@ -14,6 +14,7 @@ from ratewright.reports.blocks import Chart, HeatMap, Trace
 from ratewright.reports.layout import holds_numbers, label_text
 
 MOST_LEVELS = 60
+MOST_MARKERS = 40
 _LEVELS_KEPT = 40
 _MOST_STEPS = 150
 _MOST_POINTS = 3000
@@ -42,6 +43,18 @@ def has_levels(chart: Chart) -> bool:
 def in_sequence(labels: Any) -> bool:
     """Say whether levels are steps of a scale, such as ages, bands or months."""
     return all(_STARTS_WITH_NUMBER.match(label) for label in labels)
+
+
+def are_years(values: pd.Series) -> bool:
+    """Say whether the numbers of an axis look like years, which take no thousands separator."""
+    return bool(values.between(1900, 2200).all())
+
+
+def volume_top(chart: Chart) -> float:
+    """Give the top of the second axis, which keeps its bars in the lower half of the chart."""
+    volumes = [trace.column for trace in chart.traces if trace.mark == "volume"]
+    tallest = float(chart.data[volumes].max(axis=None))
+    return 2.2 * tallest if tallest > 0 else 1.0
 
 
 def needs_exponent(values: Any) -> bool:

@@ -11,12 +11,15 @@ from ratewright.reports import theme
 from ratewright.reports.blocks import Chart, Trace
 from ratewright.reports.layout import holds_numbers
 from ratewright.reports.readable import (
+    MOST_MARKERS,
+    are_years,
     drawn_interval,
     flat_range,
     has_levels,
     needs_exponent,
     trace_name,
     value_range,
+    volume_top,
 )
 from ratewright.reports.sheets import Book
 
@@ -24,7 +27,6 @@ CHART_WIDTH = 820
 # A chart stands over two columns, as LibreOffice will not shrink a single one to fit the paper.
 DATA_COLUMN = 2
 _ROW_PIXELS = 20
-_MOST_MARKERS = 40
 _MARKERS = ("circle", "diamond", "square", "triangle")
 
 
@@ -67,9 +69,8 @@ def add_chart(book: Book, sheet: Any, top: int, chart: Chart) -> list[float]:
             parts[kind] = book.workbook.add_chart({"type": kind})
         if trace.mark == "volume":
             parts[kind].add_series(_volume(cells, at, scatter))
-            tallest = float(chart.data[trace.column].max())
-            scale = {"min": 0, "max": 2.2 * tallest if tallest > 0 else 1}
-            parts[kind].set_y2_axis(_axis(trace_name(trace), tallest) | scale)
+            scale = {"min": 0, "max": volume_top(chart)}
+            parts[kind].set_y2_axis(_axis(trace_name(trace), scale["max"]) | scale)
         else:
             parts[kind].add_series(_series(trace, cells, at, main.index(trace)))
     first, *others = parts.values()
@@ -91,7 +92,7 @@ def _has_number_axis(chart: Chart) -> bool:
     if not holds_numbers(x) or any(trace.mark == "bars" for trace in chart.traces):
         return False
     # A short run of whole numbers, such as years, reads better as levels than as 2019.5.
-    run = len(x) <= _MOST_MARKERS and (x % 1 == 0).all() and (np.diff(x) == 1).all()
+    run = len(x) <= MOST_MARKERS and (x % 1 == 0).all() and (np.diff(x) == 1).all()
     return not run or chart.log_x or chart.reference == "diagonal"
 
 
@@ -150,7 +151,7 @@ def _volume(cells: _Cells, at: int, scatter: bool) -> dict[str, Any]:
 def _series(trace: Trace, cells: _Cells, at: int, order: int) -> dict[str, Any]:
     colour = theme.COLOURS[order % len(theme.COLOURS)]
     series = _ranges(cells, at)
-    few = cells.rows <= _MOST_MARKERS
+    few = cells.rows <= MOST_MARKERS
     if trace.mark == "bars":
         series |= {"fill": {"color": colour}, "gap": 40}
     else:
@@ -197,6 +198,7 @@ def _axis(title: str, values: Any, style: Format = "number") -> dict[str, Any]:
     patterns = {
         "plain": "General",
         "percent": "0.0%",
+        "fine_percent": "0.000%",
         "change": "+0.0%;-0.0%;0%",
         "factor": "0.00",
         "count": "#,##0",
@@ -213,7 +215,7 @@ def _axis(title: str, values: Any, style: Format = "number") -> dict[str, Any]:
 def _x_axis(chart: Chart, scatter: bool) -> dict[str, Any]:
     x = chart.data[chart.x]
     numeric = holds_numbers(x)
-    style = "plain" if not numeric or x.between(1900, 2200).all() else chart.x_format
+    style = "plain" if not numeric or are_years(x) else chart.x_format
     axis = _axis(chart.x_title or heading(chart.x), x if numeric else 0, style)
     axis["label_position"] = "low"
     if pd.api.types.is_datetime64_any_dtype(x):

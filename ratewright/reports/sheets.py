@@ -15,6 +15,7 @@ import pandas as pd
 from ratewright.errors import RatewrightError, warn
 from ratewright.formatting import (
     Format,
+    column_styles,
     decimals_for,
     format_value,
     is_number,
@@ -23,11 +24,9 @@ from ratewright.formatting import (
 from ratewright.reports import theme
 from ratewright.reports.atomic import PathLike, writing
 from ratewright.reports.layout import (
-    column_formats,
     flatten,
     holds_numbers,
     label_text,
-    table_decimals,
 )
 
 MOST_ROWS = 1_048_576
@@ -60,6 +59,7 @@ def number_format(style: Format, decimals: int) -> str:
     special = {
         "plain": "General",
         "percent": f"{digits}%",
+        "fine_percent": f"{digits}%",
         "change": f"+{digits}%;-{digits}%;{digits}%",
         "p_value": '[<0.0001]"<0.0001";0.0000',
     }
@@ -137,10 +137,7 @@ class Book:
                 f"holds {MOST_COLUMNS:,}. Write it as CSV."
             )
         widths = []
-        styles = column_formats(flat, keys, formats)
-        for at, (style, places) in enumerate(
-            zip(styles, table_decimals(flat, styles), strict=True)
-        ):
+        for at, (style, places) in enumerate(column_styles(flat, formats, keys)):
             name, column = flat.columns[at], flat.iloc[:, at]
             align = "right" if at >= keys and holds_numbers(column) else "left"
             self.write_text(sheet, top, left + at, name, self.look(**_HEADER, align=align))

@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import ratewright as rw
-from ratewright.reports.blocks import Chart, Exhibit, Table, Trace
+from ratewright.reports.blocks import Chart, Exhibit, Figures, Table, Trace
 from tests.browser import browsing, look_at, open_page
 from tests.reports.samples import AWKWARD, awkward, level_chart, relativities, rich
 
@@ -37,13 +38,16 @@ def test_every_kind_of_block_is_drawn_unclipped_with_text_as_typed(tmp_path):
 
 def test_a_long_page_has_every_chart_by_the_time_it_prints(tmp_path):
     data = pd.DataFrame({"x": [1, 2], "y": [1, 3]})
-    charts = [Chart(f"Chart {n}", data, "x", [Trace("y")]) for n in range(105)]
-    with browsing(rw.report(charts, tmp_path / "r.html"), wait=False) as page:
+    charts = [Chart(f"Chart {n}", data, "x", [Trace("y")]) for n in range(20)]
+    # With its timers stopped, the page draws only the charts near the screen.
+    stop = "window.setTimeout = () => 0"
+    with browsing(rw.report(charts, tmp_path / "r.html"), wait=False, first_run=stop) as page:
         drawn = page.evaluate(
-            "() => { dispatchEvent(new Event('beforeprint'));"
-            "return document.querySelectorAll('.chart .scatterlayer .js-line').length }"
+            "() => { const count = () => document.querySelectorAll('.chart .js-line').length;"
+            "const before = count(); dispatchEvent(new Event('beforeprint'));"
+            "return [before, count()] }"
         )
-        assert drawn == 105
+        assert drawn[0] < drawn[1] == 20
         assert page.locator("canvas").count() == 0
 
 
@@ -60,6 +64,13 @@ def test_a_long_table_is_bounded_and_says_where_the_rest_is(tmp_path):
     assert "The first 500 of 50,000 rows are shown. The whole table is in tables.xlsx." in page
     assert len(page) < 40_000
     assert "<td>599</td>" in rw.report(table[:600], tmp_path / "r.html", most_rows=None).read_text()
+
+
+def test_an_arrow_table_and_a_yes_or_no_figure(tmp_path):
+    results = [pa.table({"year": [2024], "paid": [1234.5]}), Figures({"converged": True})]
+    page = rw.report(results, tmp_path / "r.html").read_text()
+    assert "<td>2024</td><td>1,235</td>" in page
+    assert "<dd>Yes</dd>" in page
 
 
 def test_plotly_is_inlined_once(tmp_path):

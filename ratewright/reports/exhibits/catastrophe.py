@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-from ratewright.formatting import Format, format_value
 from ratewright.lines.catastrophe import (
     CatastrophePremium,
     EventCounts,
@@ -21,6 +20,7 @@ from ratewright.reports.blocks import (
     Table,
     Trace,
     exhibit,
+    grid_table,
 )
 
 
@@ -35,13 +35,12 @@ def working_exhibit(result: CatastrophePremium | ExperienceModifier) -> Exhibit:
 @exhibit.register
 def counts_exhibit(result: EventCounts) -> Exhibit:
     """Lay out the counts, and the events and premiums behind them."""
-    amounts: dict[str, Format] = dict.fromkeys(result.premiums.columns, "amount")
     note = "Bands are of loss over catastrophe premium, open below and closed above."
     return Exhibit(
         result.title,
         [
             Table("Counts", result.table, note=note),
-            Table("Catastrophe premium", result.premiums, amounts),
+            grid_table("Catastrophe premium", result.premiums, "amount"),
             Table("Events", result.events, result.formats),
         ],
     )
@@ -68,8 +67,8 @@ def regions_exhibit(result: RegionalFit) -> Exhibit:
         ("rated", "Credibility-weighted counts"),
         ("pareto", "Pareto counts"),
     ]:
-        grid = result.bands[column].unstack().loc[regions, bands].rename_axis(columns=None)
-        blocks.append(Table(title, grid, dict.fromkeys(bands, "amount")))
+        grid = result.bands[column].unstack().loc[regions, bands]
+        blocks.append(grid_table(title, grid, "amount"))
     note = "Of ln(count), before rescaling. A predictor that was not used is blank."
     blocks += [
         Table("Coefficients", result.coefficients, note=note),
@@ -122,12 +121,9 @@ def _exceedance(result: LayerPrice) -> Any:
 @exhibit.register
 def layer_exhibit(result: LayerPrice) -> Exhibit:
     """Lay out a one-page quote."""
-    figures = result.figures()
-    for name in {"cost_ratio", "loss_on_line"} & set(figures):
-        figures[name] = format_value(figures[name], "percent", 3)
     note = "Every event is covered in full. There is no risk load or reinstatement premium."
     blocks: list[Block] = [
-        Figures(figures, result.formats),
+        Figures(result.figures(), result.formats),
         Table("Layer", result.table, result.formats, note),
     ]
     if result.frequency > 0:

@@ -8,7 +8,16 @@ from ratewright.experience.law_changes import LawChange
 from ratewright.experience.summaries import Experience
 from ratewright.experience.trend import TrendFit
 from ratewright.formatting import Format
-from ratewright.reports.blocks import Block, Chart, Exhibit, Figures, Table, Trace, exhibit
+from ratewright.reports.blocks import (
+    Block,
+    Chart,
+    Exhibit,
+    Figures,
+    Table,
+    Trace,
+    exhibit,
+    grid_table,
+)
 
 _ROLL_FORWARD = ("written", "earned", "unearned", "in_force")
 _LOSS_COLUMNS = ["claims", "paid", "case_reserve", "reported"]
@@ -21,8 +30,7 @@ def _by_period(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _grid(title: str, grid: pd.DataFrame, style: Format, note: str = "") -> Table:
-    named = grid.rename(columns=str).rename_axis(grid.index.name or "origin", columns=None)
-    return Table(title, named, dict.fromkeys(named.columns, style), note)
+    return grid_table(title, grid.rename_axis(grid.index.name or "origin"), style, note)
 
 
 @exhibit.register

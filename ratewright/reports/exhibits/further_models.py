@@ -1,6 +1,7 @@
 """Exhibits of marginal effects, limits and deductibles, and two-part, panel and two-stage fits."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from ratewright.models.two_part import TwoPartFit
 from ratewright.models.two_stage import TwoStageFit
 from ratewright.reports.blocks import Block, Chart, Exhibit, Figures, Table, Text, Trace, exhibit
 from ratewright.reports.exhibits.models import relativity_blocks, specification
+from ratewright.reports.line_charts import line_per_column
 
-_MOST_LINES = 12
 _INTERVAL = ("lower", "upper")
 _PREDICTIONS = {
     "response": "the expected response",
@@ -63,26 +64,20 @@ def _layer_charts(result: LayerTable, x: str, y: str, name: str) -> Iterator[Cha
     if table[x].nunique() < 2:
         return
     note = "The unlimited value is in the table." if len(table) < len(result.table) else ""
-    traces = [Trace(y, "line", f"{name}, {result.confidence:.0%} interval", _INTERVAL)]
-    if result.by is not None:
-        levels = table["level"].unique()[:_MOST_LINES]
-        if len(levels) < table["level"].nunique():
-            note += f" Only the first {_MOST_LINES} levels are drawn."
-        lines = table.pivot(index=x, columns="level", values=y)[levels]
-        table = lines.add_prefix(f"{result.by} ").reset_index()
-        traces = [Trace(column, "line", column) for column in table.columns[1:]]
-    yield Chart(
-        f"{name} by {x}",
-        table,
-        x,
-        traces,
-        x_title=x.capitalize(),
-        y_title=name,
-        x_format="amount",
-        y_format=result.formats[y],
-        log_x=bool(0 < 20 * table[x].min() < table[x].max()),
-        note=note.strip(),
-    )
+    axes: dict[str, Any] = {
+        "x_title": x.capitalize(),
+        "y_title": name,
+        "x_format": "amount",
+        "y_format": result.formats[y],
+        "log_x": bool(0 < 20 * table[x].min() < table[x].max()),
+        "note": note,
+    }
+    if result.by is None:
+        trace = Trace(y, "line", f"{name}, {result.confidence:.0%} interval", _INTERVAL)
+        yield Chart(f"{name} by {x}", table, x, [trace], **axes)
+    else:
+        lines = table.pivot(index=x, columns="level", values=y)[table["level"].unique()]
+        yield line_per_column(f"{name} by {x}", lines.add_prefix(f"{result.by} "), **axes)
 
 
 def _layer_exhibit(result: LayerTable, x: str, y: str, name: str, meaning: str) -> Exhibit:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ratewright.formatting import Format
 from ratewright.plans.lifetime import (
     BookValue,
     CycleEntries,
@@ -13,7 +12,16 @@ from ratewright.plans.lifetime import (
     TargetPremiums,
     Terminations,
 )
-from ratewright.reports.blocks import Block, Chart, Exhibit, Figures, Table, Trace, exhibit
+from ratewright.reports.blocks import (
+    Block,
+    Chart,
+    Exhibit,
+    Figures,
+    Table,
+    Trace,
+    exhibit,
+    grid_table,
+)
 from ratewright.reports.line_charts import line_per_level
 
 _RANKED = "Ranked by profit in money: a return on premium ignores the volume that a price loses."
@@ -97,15 +105,10 @@ def growth_exhibit(result: GrowingBook) -> Exhibit:
     """Lay out profit by year of issue and of earning."""
     grid = result.cohorts["profit"].groupby(level=[2, 1]).sum().unstack()
     grid = grid.rename(columns="Issued {}".format).assign(Total=result.table["profit"])
-    formats: dict[str, Format] = dict.fromkeys(grid.columns, "amount")
     return Exhibit(
         result.title,
         [
-            Table(
-                "Profit by year of issue",
-                grid.rename_axis(columns=None),
-                {**result.formats, **formats},
-            ),
+            grid_table("Profit by year of issue", grid, "amount"),
             Chart(
                 "Profit by earnings year",
                 result.table.reset_index(),

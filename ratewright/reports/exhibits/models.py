@@ -32,6 +32,7 @@ _MEANINGS = {
     "hazard ratio": "A hazard ratio multiplies the rate -log(1 - p), not the chance p.",
     "difference": "A difference is added to the linear predictor; the base level is 0.",
 }
+_ROLES = {"left": "left_bound", "right": "right_bound"}
 _STATISTICS: Mapping[str, Format] = dict.fromkeys(
     ("deviance", "null_deviance", "log_likelihood", "null_log_likelihood", "aic", "bic"), "amount"
 )
@@ -69,10 +70,12 @@ def specification(fit: Fit) -> list[Block]:
     statistics = {name: v for name, v in fit.figures().items() if name in fit.statistics}
     asked: dict[str, Any] = {"model": fit.model.description}
     asked |= {
-        name: value
+        _ROLES.get(name, name): value
         for name, value in fit.figures().items()
         if name not in statistics and name != "formula"
     }
+    if statistics.get("covariance") == "model":
+        statistics["covariance"] = "model-based"
     if fit.model.fixed:
         asked["fixed"] = list(fit.model.fixed)
     blocks: list[Block] = [
@@ -135,6 +138,8 @@ def relativity_blocks(fit: Fit) -> list[Block]:
     formats |= {"lower": style, "upper": style}
     if len(table):
         note = "Lower and upper bound the 95% interval. Observed and fitted are weighted averages."
+        if not {"exposure", "weights"} & set(fit.roles):
+            note += " The exposure is the number of rows."
         if "intervals" in fit.statistics:
             note += f" Intervals are {fit.statistics['intervals']}."
         blocks.append(Table(plural, table.rename(columns={"relativity": column}), formats, note))

@@ -36,7 +36,7 @@ _WIDE_RANGE = 100
 
 @exhibit.register
 def _plan(plan: Plan) -> Exhibit:
-    blocks: list[Block] = [Figures({"base_rate": plan.base_rate}, {"base_rate": "amount"})]
+    blocks: list[Block] = [Figures({"base_rate": plan.base_rate}, {"base_rate": "rate"})]
     blocks += [Text(note) for note in plan.notes]
     if plan.steps or plan.round_each is not None:
         rounding = f"The premium is rounded, halves up, to {plan.round_each} decimals at each step."
@@ -46,7 +46,7 @@ def _plan(plan: Plan) -> Exhibit:
         multiplies = name in plan.factors
         column = "relativity" if multiplies else "value"
         rows = table.to_frame().set_axis([column], axis="columns")
-        listing = Table(f"Table: {name}", rows, note=_reading(table))
+        listing = Table(f"Table: {name}", rows, {"relativity": "exact_factor"}, _reading(table))
         pictures = _pictures(table, {column: table.values}) if multiplies else []
         blocks.append(Exhibit(name, [*pictures, listing]))
     return Exhibit(plan.name, blocks)
@@ -56,7 +56,8 @@ def _plan(plan: Plan) -> Exhibit:
 def _selection(selection: Selection) -> Exhibit:
     shown = ["indicated", "selected"]
     shown = ["current", *shown] if selection.current else shown
-    amounts: dict[str, Format] = dict.fromkeys(shown, "amount")
+    amounts: dict[str, Format] = dict.fromkeys(shown, "rate")
+    factors: dict[str, Format] = dict.fromkeys(shown, "exact_factor")
     base = selection.table.iloc[:1].drop(columns=["variable", "level"])
     blocks: list[Block] = [Text(note) for note in selection.plan.notes]
     blocks.append(Table("Base rate", base, amounts))
@@ -66,7 +67,7 @@ def _selection(selection: Selection) -> Exhibit:
         rows = selection.table.iloc[start : (start := start + len(table.values))]
         rows = rows.drop(columns=["variable", "level"]).set_axis(table.to_frame().index)
         pictures = _pictures(table, {column: rows[column].to_numpy() for column in shown})
-        listing = Table(f"Selection: {name}", rows, selection.formats, _reading(table))
+        listing = Table(f"Selection: {name}", rows, factors, _reading(table))
         blocks.append(Exhibit(name, [*pictures, listing]))
     return Exhibit(selection.title, blocks)
 

@@ -26,6 +26,7 @@ from ratewright.reports.blocks import (
     Text,
     Trace,
     exhibit,
+    grid_table,
 )
 from ratewright.reports.line_charts import line_per_level
 
@@ -118,8 +119,7 @@ def _banded(cells: pd.DataFrame) -> pd.DataFrame:
 def _grid(title: str, values: pd.Series, style: Format, note: str = "") -> Table:
     wide = values.unstack(["band_low", "band_high"]).sort_index(axis="columns")
     labels = [band_label(*band) for band in wide.columns]
-    formats: dict[str, Format] = {**dict.fromkeys(labels, style), "model_year": "plain"}
-    return Table(title, wide.set_axis(labels, axis="columns"), formats, note)
+    return grid_table(title, wide.set_axis(labels, axis="columns"), style, note)
 
 
 def _mile_grids(cells: pd.DataFrame) -> Iterator[Table]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ratewright.formatting import Format, heading
+from ratewright.formatting import heading
 from ratewright.lines.workers_comp import (
     BenefitChange,
     Burden,
@@ -22,6 +22,7 @@ from ratewright.reports.blocks import (
     Text,
     Trace,
     exhibit,
+    grid_table,
     plain_exhibit,
 )
 from ratewright.reports.layout import label_text
@@ -38,10 +39,6 @@ _BURDEN_LINES = {
     "assessable": "(7) Assessable share of voluntary premium",
     "burden": "(8) Burden: (4) x (6) / (7)",
 }
-
-
-def _all_as(table: pd.DataFrame, style: Format) -> dict[str, Format]:
-    return {label_text(name): style for name in table}
 
 
 def _labels(index: pd.Index) -> list[str]:
@@ -77,7 +74,7 @@ def class_rates_exhibit(result: ClassRates) -> Exhibit:
     blocks.append(Table("Class worksheet", result.worksheet, result.formats))
     for title, factors in (("Adjustments", result.adjustments), ("Loadings", result.loadings)):
         if not factors.empty:
-            blocks.append(Table(title, factors, _all_as(factors, "factor")))
+            blocks.append(grid_table(title, factors, "factor"))
     if result.balancing is not None:
         blocks.append(exhibit(result.balancing))
     return Exhibit(result.title, [*blocks, partial_losses_exhibit(result.losses)])
@@ -160,7 +157,7 @@ def burden_exhibit(result: Burden) -> Exhibit:
     if len(table) > _STATES_ACROSS:
         return Exhibit(result.title, [Table("Burden", table, result.formats, note)])
     lines = table[list(_BURDEN_LINES)].rename(columns=_BURDEN_LINES).T.rename_axis("item")
-    blocks = [Table("Worksheet", lines, _all_as(lines, "percent"), note)]
+    blocks = [grid_table("Worksheet", lines, "percent", note)]
     if "pool_loss" in table:
         blocks.append(Table("Amounts", table[["pool_loss"]], result.formats))
     return Exhibit(result.title, blocks)
