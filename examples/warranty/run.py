@@ -40,7 +40,7 @@ def simulated_costs():
         contract=Limits(60, 80_000),
         valuation="2024-12",
         factory_months=24,
-        trend=0.04,
+        loss_trend=0.04,
         effective="2025-07-01",
     )
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ratewright.credibility.complements import weigh
 from ratewright.data.arguments import number, numbers
 from ratewright.errors import RatewrightError, warn
 from ratewright.formatting import Format
@@ -54,6 +55,7 @@ class LayerPrice(Result):
     formats: ClassVar[Mapping[str, Format]] = {
         **dict.fromkeys(["attachment_ratio", "limit_ratio", "threshold", "ratio"], "percent"),
         **dict.fromkeys(["frequency", "q", "alpha", "modifier"], "factor"),
+        **dict.fromkeys(["cost_ratio", "loss_on_line"], "fine_percent"),
     }
 
     table: pd.DataFrame
@@ -110,7 +112,7 @@ def experience_modifier(
     return ExperienceModifier(
         table=pd.DataFrame({"events": [own, usual], "weight": [z, 1 - z]}, sources),
         z=z,
-        weighted_events=z * own + (1 - z) * usual,
+        weighted_events=weigh(own, usual, z),
         modifier=(own + k) / (usual + k),
     )
 
@@ -152,7 +154,7 @@ def price_layer(
     alpha = curve.q * number(shape_factor, "shape_factor", above=0)
     own = EventCurve(curve.frequency, alpha, curve.threshold * development)
     attachment = number(attachment, "attachment", above=0)
-    limit = limit if limit == np.inf else number(limit, "limit", above=0)
+    limit = np.inf if np.array_equal(limit, np.inf) else number(limit, "limit", above=0)
     start, width = attachment / size, limit / size
     if attachment > 100 and not lines and size == 1:
         raise RatewrightError(

@@ -59,7 +59,7 @@ class EventCurve:
             )
         start = max(start, self.threshold)
         scale = start * float(self.exceedance(start))
-        if limit != np.inf:
+        if not np.array_equal(limit, np.inf):
             # Written with (exp(x) - 1) / x, the integral is smooth through q = 1.
             span = np.log1p(number(limit, "limit", above=0) / start)
             return float(scale * span * exprel((1 - self.q) * span))

@@ -116,6 +116,8 @@ def scale_weights(
 def line_weights(frame: pd.DataFrame, line: str, weights: Mapping[str, float]) -> Floats:
     """Give the weight of each row's line."""
     require_rows(frame)
+    if not isinstance(weights, Mapping | pd.Series):
+        raise RatewrightError("weights must give a weight by line: {'homeowners': 0.2}, say.")
     known = {
         _spelt(name): number(weight, f"The weight of '{name}'", at_least=0)
         for name, weight in weights.items()

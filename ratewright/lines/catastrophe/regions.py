@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ratewright.credibility import merit
+from ratewright.credibility import complements, merit
 from ratewright.data.arguments import by_label, number, numbers
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import Floats, as_frame, level_column, number_column, refuse_rows
@@ -149,11 +149,13 @@ def fit_regions(
     twice = names.duplicated(keep=False)
     refuse_rows(frame.index, twice, f"Column '{region}' repeats", "Give each region one row.")
     cuts, by_band = _band_counts(frame, names, counts, edges)
-    if isinstance(counts, EventCounts) and counts.events["year"].nunique() > years + 1:
-        raise RatewrightError(
-            f"years={years:g}, but the events fall in {counts.events['year'].nunique()} different "
-            "years. Give the whole period observed."
-        )
+    if isinstance(counts, EventCounts):
+        first, last = counts.events["year"].min(), counts.events["year"].max()
+        if last - first > years:
+            raise RatewrightError(
+                f"years={years:g}, but the events run from {first} to {last}. Give the whole "
+                "period observed."
+            )
     labels, bands = pd.Index(interval_labels(cuts), name="interval"), len(cuts)
     actual = np.hstack([by_band, by_band[:, ::-1].cumsum(axis=1)[:, 1:]])
     constants = _constants(k, labels, bands)
@@ -185,7 +187,7 @@ def fit_regions(
     z = np.column_stack(
         [poisson_credibility(*pair) for pair in zip(smooth.T, constants, strict=True)]
     )
-    weighted = z * actual + (1 - z) * smooth
+    weighted = complements.weigh(actual, smooth, z)
     rated, left = np.empty_like(by_band), weighted[:, -1]
     for at in range(bands - 1):
         rated[:, at] = left * ratio(weighted[:, at], weighted[:, at] + weighted[:, -2 - at])
@@ -201,6 +203,13 @@ def fit_regions(
     q[positive] = [fit_pareto(row, edges=cuts, power=power) for row in rated[positive]]
 
     estimated = pd.DataFrame(coefficients, labels, ["intercept", *terms.columns], dtype=float)
+    regressed = estimated[estimated["intercept"].notna()]
+    offered = terms.columns if labels[bands - 1] in regressed.index else common
+    if len(regressed) and (unused := [name for name in offered if regressed[name].isna().all()]):
+        warn(
+            f"No interval uses {listed(unused)}: a predictor with a positive coefficient is "
+            "dropped. If yours can raise the count, give drop_positive=False."
+        )
     total = weighted[:, -1]
     return RegionalFit(
         table=pd.DataFrame(

@@ -150,6 +150,11 @@ def rate_townships(
         raise RatewrightError("neighbours=, weights= and thin_weights= need area='township'.")
     if county is not None and area != "county":
         raise RatewrightError("county= serves only with area='county'. Give that, or leave it out.")
+    if rate is not None and form is None:
+        raise RatewrightError(
+            "rate= is where a form's line is read, so it needs form=. The rates in force are "
+            "current=."
+        )
     frame, losses, liability = read_experience(data, loss, exposure)
     refuse_repeats(frame, [name for name in (townships, periods, crop, form) if name is not None])
     places = as_frame(geography, "geography")

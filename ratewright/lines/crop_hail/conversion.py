@@ -73,7 +73,7 @@ def form_factors(
     other = number_column(frame, restated, sign="non-negative")
     slope, intercept = np.polyfit(rates, other / actual, 1)
     columns = {"loss": actual, "restated": other, "ratio": other / actual}
-    table = pd.DataFrame(columns, pd.Index(rates, name=rate))
+    table = pd.DataFrame(columns, pd.Index(rates, name=rate, copy=True))
     return FormFactors(
         table=table.assign(factor=intercept + slope * rates).sort_index(),
         intercept=float(intercept),
@@ -200,7 +200,7 @@ def convert_losses(
                 f"Give {option}=, a column, together with {option}s=, a factor for each level."
             )
         else:
-            keys.append(level_column(frame, column).array)
+            keys.append(pd.CategoricalIndex(level_column(frame, column)))
             table[f"{option}_factor"] = _factors(frame, column, factors, f"{option}s", rate)
     if not keys:
         raise RatewrightError("There is nothing to convert. Give form= or crop=.")

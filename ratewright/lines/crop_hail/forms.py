@@ -1,6 +1,6 @@
 """What each policy form pays for a given loss of yield."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from ratewright.data import arguments
 from ratewright.data.columns import Floats, as_frame, number_column, refuse_rows, require_rows
-from ratewright.errors import RatewrightError, check_choice
+from ratewright.errors import RatewrightError, check_choice, check_options
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class PolicyForm:
 
     def __post_init__(self) -> None:
         for name in ("deductible", "increase_from", "minimum_damage", "award_from"):
-            arguments.share(getattr(self, name), name)
-        arguments.number(self.multiplier, "multiplier", sign="positive")
+            vars(self)[name] = arguments.share(getattr(self, name), name)
+        vars(self)["multiplier"] = arguments.number(self.multiplier, "multiplier", sign="positive")
         for name in ("increase", "award"):
-            arguments.number(getattr(self, name), name, sign="non-negative")
+            vars(self)[name] = arguments.number(getattr(self, name), name, sign="non-negative")
         if self.award and self._scheduled(self.award_from) < self.award_from - 1e-12:
             raise RatewrightError(
                 f"This form still has a deductible at a loss of {self.award_from:.0%}, so it "
@@ -55,6 +55,7 @@ class PolicyForm:
     def named(cls, name: str, **changes: Any) -> "PolicyForm":
         """Give basic, XS10, DX10, DXS10, DXS5, XS10IP or XS20IP, with any attribute changed."""
         check_choice("form", name, _FORMS)
+        check_options("PolicyForm", changes, [each.name for each in fields(cls)])
         return replace(_FORMS[name], **changes)
 
     def _scheduled(self, damage: Any) -> Any:
@@ -62,7 +63,7 @@ class PolicyForm:
         paid = paid + self.increase * np.maximum(damage - self.increase_from, 0)
         return np.minimum(paid, damage) if self.disappearing else paid
 
-    def share_paid(self, damage: Floats) -> Floats:
+    def _share_paid(self, damage: Floats) -> Floats:
         """Give P for checked losses of yield."""
         paid = self._scheduled(damage) + self.award * np.maximum(damage - self.award_from, 0)
         return np.where(damage < self.minimum_damage, 0.0, np.clip(paid, 0, 1))
@@ -92,7 +93,7 @@ def payment(damage: Any, form: str | PolicyForm = "basic", *, insured: Any = 1.0
         rows = damage.index if isinstance(damage, pd.Series) else pd.RangeIndex(lost.size)
         problem = "The damage is not between 0 and 1"
         refuse_rows(rows, ((lost < 0) | (lost > 1)).ravel(), problem, "Write 25% as 0.25.")
-    share = schedule.share_paid(arguments.shares(lost, "damage"))
+    share = schedule._share_paid(arguments.shares(lost, "damage"))
     amount = arguments.numbers(insured, "insured", sign="non-negative")
     return arguments.like(amount * share, damage, insured)
 

@@ -98,6 +98,8 @@ def blend_neighbours(
     )
     usual = _weights(weights, "weights")
     shares = np.tile(usual, (len(frame), 1))
+    if not isinstance(thin_weights, Mapping | None):
+        raise RatewrightError("thin_weights must be by liability: {100_000: (0, 0.2, 0.8)}, say.")
     for below, other in sorted((thin_weights or {}).items(), reverse=True):
         thin = liability < arguments.number(below, "A key of thin_weights", sign="positive")
         shares[thin] = _weights(other, "thin_weights", len(usual))

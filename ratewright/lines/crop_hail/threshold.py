@@ -83,7 +83,8 @@ def _search(
 ) -> ThresholdSearch | None:
     columns = {"variance": variance - variance_cut, "limited_loss": loss - loss_cut}
     columns |= {"variance_removed": variance_cut / variance, "loss_removed": loss_cut / loss}
-    table = pd.DataFrame(columns, pd.Index(multiples, name="multiple"))[loss_cut > 0].sort_index()
+    table = pd.DataFrame(columns, pd.Index(multiples, name="multiple", copy=True))
+    table = table[loss_cut > 0].sort_index()
     if table.empty:
         return None
     table["statistic"] = scores = table["variance_removed"] / table["loss_removed"]

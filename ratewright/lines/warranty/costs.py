@@ -43,7 +43,7 @@ class MonthlyCosts(Result):
     table : DataFrame
         By ``component`` and ``age_month``: ``exposure`` (contract-months), developed ``claims``
         and ``loss``, ``frequency``, ``average_claim`` and the trended ``monthly_cost``. An age
-        with no exposure has a blank cost.
+        with no exposure has a blank cost. ``under_factory`` marks ages that the factory covered.
     flat : DataFrame
         By ``component``: the ``total`` over ages, the ``exposed_months`` after the factory cover,
         their ratio ``monthly_cost``, the same without repairs made during the factory cover
@@ -68,7 +68,7 @@ class MonthlyCosts(Result):
 
 
 def monthly_costs(
-    claims: Any,
+    repairs: Any,
     sales: Any,
     *,
     contract: Limits,
@@ -78,7 +78,7 @@ def monthly_costs(
     immature_months: int = 0,
     lags: Any = None,
     standard_miles: float = 12_000,
-    trend: float | TrendFit | None = None,
+    loss_trend: float | TrendFit | None = None,
     effective: Any = None,
     months_in_effect: float = 12,
     effective_month: str = "effective_month",
@@ -86,8 +86,8 @@ def monthly_costs(
     age: str = "age_month",
     component: str = "component",
     odometer: str | None = "odometer",
-    amount: str = "amount",
-    count: str | None = None,
+    loss: str = "amount",
+    claims: str | None = None,
 ) -> MonthlyCosts:
     """Give ``trend factor * developed repairs / contracts`` for each component and age.
 
@@ -95,8 +95,9 @@ def monthly_costs(
 
     Parameters
     ----------
-    claims : table
-        A row for each repair, or for `count` of them, with its cohort's `effective_month`.
+    repairs : table
+        A row for each repair, with its cost in `loss` and its cohort's `effective_month`. A row
+        stands for several if there is a column of `claims`, by default one named ``count``.
     sales : table
         The `contracts` sold in each `effective_month`, written ``2020-07`` or as a date.
     contract : Limits
@@ -115,16 +116,18 @@ def monthly_costs(
     standard_miles : float
         Repairs beyond this annual mileage times the contract's term are left out.
         ``odometer=None`` keeps them all.
-    trend, effective, months_in_effect
+    loss_trend, effective, months_in_effect
         Trend runs from the exposure-weighted mean repair date to the middle of the
         `months_in_effect` that follow `effective`.
     """
-    repairs, sold = as_frame(claims, "claims"), as_frame(sales, "sales")
+    repairs, sold = as_frame(repairs, "repairs"), as_frame(sales, "sales")
     require_rows(repairs)
     require_rows(sold)
     term = contract_months(contract)
     now = int(_month_column(pd.DataFrame({"valuation": [valuation]}), "valuation")[0])
     last = now - whole_number(immature_months, "immature_months", at_least=0)
+    if last == now:
+        _warn_of_part_month(valuation)
     window = np.arange(last - whole_number(latest_months, "latest_months", at_least=1), last) + 1
     cohorts = pd.Series(number_column(sold, contracts, sign="non-negative"))
     cohorts = cohorts.groupby(_month_column(sold, effective_month)).sum()
@@ -153,7 +156,7 @@ def monthly_costs(
         (lag < 0, "The repair month is after valuation=", "Remove them, or value later."),
     ]:
         refuse_rows(repairs.index, marked, problem, remedy)
-    paid = number_column(repairs, amount)
+    paid = number_column(repairs, loss)
     recent = (now - lag >= window[0]) & (now - lag <= last)
     used, cut = recent.copy(), None
     if odometer is not None:
@@ -164,27 +167,30 @@ def monthly_costs(
 
     parts = level_column(repairs, component).cat
     names = pd.Index(parts.categories, name="component")
-    count = optional_column(repairs, count, "count")
+    count = optional_column(repairs, claims, "count")
     counts = (
         np.ones(len(paid)) if count is None else number_column(repairs, count, sign="non-negative")
     )
     share = _paid_shares(lags, aged[used], lag[used], repairs.index[used])
     cell = (parts.codes.to_numpy().astype(np.intp) * term + aged - 1)[used]
-    loss, claim_count = (
+    losses, claim_count = (
         np.bincount(cell, values[used] / share, len(names) * term) for values in (paid, counts)
     )
     exposure = np.tile(exposures.sum(axis=0), len(names))
-    factor = _trend_factor(trend, labels, exposures.sum(axis=1), effective, months_in_effect)
+    factor = _trend_factor(loss_trend, labels, exposures.sum(axis=1), effective, months_in_effect)
+    factory = by_label(factory_months, names, "factory_months", at_least=0)
+    insured = np.clip(ages - factory[:, None], 0, 1)
     table = pd.DataFrame(
         {
             "component": np.repeat(names, term),
             "age_month": np.tile(ages, len(names)),
             "exposure": exposure,
             "claims": claim_count,
-            "loss": loss,
+            "loss": losses,
             "frequency": quotient(claim_count, exposure),
-            "average_claim": quotient(loss, claim_count),
-            "monthly_cost": factor * quotient(loss, exposure),
+            "average_claim": quotient(losses, claim_count),
+            "monthly_cost": factor * quotient(losses, exposure),
+            "under_factory": (insured == 0).ravel(),
         }
     )
     reasons = {
@@ -194,7 +200,7 @@ def monthly_costs(
     }
     return MonthlyCosts(
         table=table,
-        flat=_flatten(table["monthly_cost"].to_numpy().reshape(-1, term), names, factory_months),
+        flat=_flatten(table["monthly_cost"].to_numpy().reshape(-1, term), names, insured),
         accounting=pd.DataFrame(
             [(reason, int(rows.sum()), paid[rows].sum()) for reason, rows in reasons.items()],
             columns=["repairs", "rows", "amount"],
@@ -214,6 +220,18 @@ def _month_column(data: pd.DataFrame, name: str) -> Months:
     opens, closes = np.array(spans, dtype=np.int64)[codes].T
     refuse_rows(data.index, closes - opens > 1, f"'{name}' is not a month", "Write it as 2020-07.")
     return np.asarray(opens)
+
+
+def _warn_of_part_month(valuation: Any) -> None:
+    """Catch a valuation within a month; the first day is taken to stand for the month itself."""
+    if label_months(valuation) is not None:
+        return
+    day = pd.Timestamp(day_column(pd.DataFrame({"valuation": [valuation]}), "valuation")[0])
+    if not (day.is_month_start or day.is_month_end):
+        warn(
+            f"The valuation, {day.date()}, is within a month, but all of that month counts as "
+            "exposure, which understates the costs. Leave it out with immature_months=1."
+        )
 
 
 def _warn_of_empty_months(exposures: Floats, labels: pd.Index, month: Months, age: Months) -> None:
@@ -261,7 +279,7 @@ def _trend_factor(
     trend: Any, months: pd.Index, exposure: Floats, effective: Any, months_in_effect: float
 ) -> float:
     if (trend is None) != (effective is None):
-        raise RatewrightError("Give trend= and effective=, the date of the new rates, together.")
+        raise RatewrightError("Give loss_trend= and effective=, the new rates' date, together.")
     if trend is None:
         return 1.0
     by_month = trend_factors(
@@ -271,10 +289,8 @@ def _trend_factor(
     return float(np.exp(np.average(np.log(by_month.factors), weights=exposure)))
 
 
-def _flatten(costs: Floats, names: pd.Index, factory_months: Any) -> pd.DataFrame:
+def _flatten(costs: Floats, names: pd.Index, insured: Floats) -> pd.DataFrame:
     ages, known = np.arange(1, costs.shape[1] + 1), ~np.isnan(costs[0])
-    factory = by_label(factory_months, names, "factory_months", at_least=0)
-    insured = np.clip(ages - factory[:, None], 0, 1)
     if (unseen := ~known & insured.any(axis=0)).any():
         warn(
             f"No contract was aged {listed(ages[unseen].tolist())} months in the repair months "

@@ -1,6 +1,6 @@
 """The miles in each odometer band for which the insurer is at risk (Noonan)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field
 from typing import Any, ClassVar
 
@@ -87,19 +87,22 @@ def simulate_exposure(
         Edges such as ``range(0, 50_001, 10_000)``, or ``(low, high)`` pairs.
     model_years : iterable of int
     valuation : date or float
-        The last day of the loss data, or a time in years such as 1991.33.
+        The last day of the loss data, or a time in years such as 1991.33; 1991 is its start.
     inception : (float, float), or mapping by model year
         Contracts start evenly between these times, in years from 1 January of the model year.
     """
-    years = np.unique(numbers(list(np.ravel(model_years)), "model_years", at_least=1))
+    several = isinstance(model_years, Iterable) and not isinstance(model_years, str)
+    given = list(model_years) if several else model_years
+    years = np.unique(numbers(given, "model_years", at_least=1))
     if not len(years) or (years % 1).any():
         raise RatewrightError("model_years must be whole years, such as range(2019, 2025).")
     low, high = band_limits(bands)
     covers = [checked_cover(_of_year(cover, year, "cover")) for year in years]
     for limit in {each.contract.miles for each in covers}:
         if not spanned(low, high, limit):
+            reach = "unlimited" if np.isinf(limit) else f"limit of {limit:,.0f}"
             warn(
-                f"The bands do not cover all of the insurer's limit of {limit:,.0f} miles. The "
+                f"The bands do not cover all of the insurer's {reach} miles. The "
                 "cost of the other miles is left out: add bands for them."
             )
     now = as_time(valuation, "valuation", end_of_day=True)

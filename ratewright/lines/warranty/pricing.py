@@ -45,9 +45,10 @@ class ContractPrice(Result):
 
     title: ClassVar[str] = "Warranty price"
     formats: ClassVar[Mapping[str, Format]] = {
-        **dict.fromkeys(["undiscounted", "discounted", "gross_rate", "amount"], "amount"),
+        **dict.fromkeys(["undiscounted", "discounted", "amount"], "amount"),
         **dict.fromkeys(["full_band_cost", "current_cost"], "amount"),
         **dict.fromkeys(["discount_rate", "weight"], "percent"),
+        "gross_rate": "rate",
         "effective_miles": "count",
         "model_year": "plain",
     }
@@ -86,7 +87,7 @@ class ComponentPrice(ContractPrice):
     cash_flow : DataFrame
         By annual miles, period and component: the cost of one such driver.
     notes : tuple of str
-        Where costs were carried past the data.
+        Where costs were carried past the data, or come from ages at which the factory paid.
     """
 
     drivers: pd.DataFrame
@@ -187,6 +188,9 @@ def price(
     pace = usage if wear == "distance" else np.ones_like(usage)
     costs = _costs_by_age(frame, parts, monthly_cost, age, int(np.ceil((pace * ends).max())))
     seen = optional_column(frame, None, "data_months")
+    unpaid = np.zeros(costs.shape, dtype=bool)
+    if optional_column(frame, None, "under_factory") is not None:
+        unpaid = _costs_by_age(frame, parts, "under_factory", age, costs.shape[1]) > 0
 
     knots = np.arange(costs.shape[1] + 1)
     notes: list[str] = []
@@ -196,6 +200,11 @@ def price(
         overlaps = np.diff(np.clip(knots, read_at[:, :1], read_at[:, -1:]))
         needed = (overlaps[weights > 0] > _SLIVER).any(axis=0)
         filled = _fill_unknown(costs[at], needed, name, extend, notes)
+        if (early := np.flatnonzero(needed & unpaid[at]) + 1).size:
+            notes.append(
+                f"The cost of '{name}' at ages {listed(early.tolist())} is understated: in the "
+                "data, the factory paid at those ages. Price from the flat costs."
+            )
         if seen is not None:
             reach = number_column(frame, seen)[parts == name].max()
             if (knots[1:][needed] > reach).any():
@@ -213,7 +222,7 @@ def price(
     flows = np.stack([plain, plain * discount_factors(times, discount_rate)[:, None]], axis=-1)
     mix = np.tensordot(weights, flows, 1)
     driver, period = (
-        pd.Index(miles, name="annual_miles"),
+        pd.Index(miles, name="annual_miles", copy=True),
         pd.RangeIndex(1, len(edges), name="period"),
     )
     table = _tidy(mix.sum(axis=0), names)
@@ -244,8 +253,8 @@ def _tidy(flows: Floats, *axes: pd.Index) -> pd.DataFrame:
 
 
 def _driver_mix(drivers: Any, annual_miles: str, weight: str) -> tuple[Floats, Floats]:
-    if isinstance(drivers, Mapping):
-        drivers = pd.DataFrame({annual_miles: list(drivers), weight: list(drivers.values())})
+    if isinstance(drivers, Mapping | pd.Series):
+        drivers = pd.DataFrame(list(drivers.items()), columns=[annual_miles, weight])
     frame = as_frame(drivers, "drivers")
     miles = number_column(frame, annual_miles, sign="positive")
     weights = number_column(frame, weight, sign="non-negative")

@@ -127,6 +127,8 @@ def ultimates(
     wanted = ~(thin & exclude_thin)
     wanted[[_position(index, cell, "exclude") for cell in exclude]] = False
     selected = np.full(len(index), np.nan)
+    if not isinstance(factors, Mapping | None):
+        raise RatewrightError("factors must be by (model_year, band_low): {(2020, 0): 1.0}, say.")
     for cell, factor in (factors or {}).items():
         selected[_position(index, cell, "factors")] = number(factor, "A selected factor", above=0)
     trend = None if trend is None else number(trend, "trend", above=-1, at_most=1)

@@ -68,6 +68,10 @@ def reprice(
     if not isinstance(experience, Ultimates):
         raise RatewrightError("experience must be the result of ultimates(losses, exposure).")
     year, cover = whole_number(model_year, "model_year", at_least=1), checked_cover(cover)
+    if band_costs is not None and not (
+        isinstance(band_costs, Mapping) and all(np.shape(band) == (2,) for band in band_costs)
+    ):
+        raise RatewrightError("band_costs must be by (low, high): {(50_000, 60_000): 85}, say.")
     bands = experience.bands
     fitted = bands["full_band_cost"] * (1 + experience.trend) ** (year - bands["mean_model_year"])
     known = fitted.dropna().to_dict() | dict(band_costs or {})

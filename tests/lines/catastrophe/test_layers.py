@@ -109,8 +109,13 @@ def test_counts_feed_the_fit_by_name():
     assert result.threshold == 0.1
     with pytest.raises(RatewrightError, match="'a' is in only one"):
         fit_regions(regions[:2], count(), years=3)
-    with pytest.raises(RatewrightError, match="3 different years"):
+    with pytest.raises(RatewrightError, match="events run from 2000 to 2002"):
         fit_regions(regions, count(), years=1)
+    apart = count(EVENTS[EVENTS["year"] != 2001])
+    with pytest.raises(RatewrightError, match="events run from 2000 to 2002"):
+        fit_regions(regions, apart, years=1)
+    with pytest.raises(RatewrightError, match="single number"):
+        price_layer(REGION_23, attachment=0.2, limit=np.array([1, 2]))
 
 
 def test_the_cedants_events_are_counted_above_the_developed_threshold():

@@ -12,6 +12,7 @@ from pytest import approx
 
 import ratewright as rw
 from ratewright import RatewrightError, RatewrightWarning
+from ratewright.errors import noting
 from ratewright.lines.catastrophe import fit_pareto, fit_regions, geography, price_layer
 from ratewright.lines.catastrophe.pareto import pareto_shares
 
@@ -43,6 +44,15 @@ def like(table, prefix):
 @pytest.fixture(scope="module")
 def stated():
     return fit()
+
+
+def test_a_predictor_that_no_interval_uses_draws_a_warning():
+    regions = pd.DataFrame({"region": [*"abc"], "coast": [0, 1, 2], "n": [1, 2, 4], "m": [1, 2, 4]})
+    options = {"years": 10, "predictors": ["coast"], "edges": [0.1, 0.2]}
+    with pytest.warns(RatewrightWarning, match="No interval uses 'coast'"):
+        fit_regions(regions, ["n", "m"], **options)
+    kept = fit_regions(regions, ["n", "m"], drop_positive=False, **options)
+    assert kept.coefficients["coast"].tolist() == approx([np.log(2)] * 3)
 
 
 def test_the_stated_method(stated):
@@ -125,7 +135,8 @@ def test_invariants(seed, bands, k):
 
     def run(k):
         edges = 0.05 * 2.0 ** np.arange(bands)
-        return fit_regions(table, names, years=20, predictors=["x"], edges=edges, k=k)
+        with noting(silently=True):  # A random predictor may serve no interval.
+            return fit_regions(table, names, years=20, predictors=["x"], edges=edges, k=k)
 
     result = run(k)
     actual, fitted, weighted = (grid(result.intervals, n) for n in ("actual", "fitted", "weighted"))

@@ -138,6 +138,21 @@ def test_conversion_divides_losses():
         convert(WRITTEN.assign(liability=[2000, 1000, 1000]))
 
 
+def test_conversion_with_as_many_rows_as_keys():
+    rows = pd.DataFrame({"paid": [3.0], "insured": 10, "form": "XS10"})
+    found = hail.convert_losses(
+        rows, loss="paid", exposure="insured", form="form", forms={"XS10": 0.75}
+    )
+    assert found.totals["converted"].to_dict() == {"XS10": 4}
+
+
+def test_a_form_study_does_not_change_with_the_callers_table():
+    study = pd.DataFrame({"rate": [6.0, 8.0], "loss": 10, "restated": [5, 6]})
+    found = hail.form_factors(study)
+    study.loc[0, "rate"] = 7.0
+    assert found.table.index.tolist() == [6, 8]
+
+
 def test_a_township_history_of_exhibits_6_and_7():
     found = cap(multiple=5)
     row = found.table.loc["A"]

@@ -59,7 +59,7 @@ def exhibit_1():
             cohort = str(pd.Period("1992-03") - lag - age + 1)
             rows.append((cohort, age, 1000 * age, count * cell["average_claim"], count))
     claims = repairs(*(row[:4] for row in rows)).assign(count=[row[4] for row in rows])
-    return costs(claims, lags=LAGS, trend=0.04, effective="1992-07-01")
+    return costs(claims, lags=LAGS, loss_trend=0.04, effective="1992-07-01")
 
 
 def test_exhibit_1(exhibit_1):
@@ -83,7 +83,7 @@ def test_exhibit_1(exhibit_1):
 )
 def test_the_trend_selection(times, values, factor):
     fit = fit_trend(pd.DataFrame({"time": times, "value": values}), value="value", time="time")
-    result = costs(repairs(("1989-07", 29, 0, 1)), trend=fit, effective="1992-07-01")
+    result = costs(repairs(("1989-07", 29, 0, 1)), loss_trend=fit, effective="1992-07-01")
     assert result.trend_factor == approx(factor, abs=0.0005)
 
 
@@ -155,6 +155,20 @@ def test_a_claims_file_shorter_than_the_window_draws_a_warning():
 GOOD = repairs(("1989-11", 29, 0, 60))
 
 
+def test_ages_at_which_the_factory_paid_draw_a_warning_when_priced(exhibit_1):
+    # A 24,000-mile driver leaves a 24,000-mile factory cover after 12 months, not 24.
+    terms = {"contract": Limits(24), "factory": Limits(24, 24_000)}
+    with pytest.warns(RatewrightWarning, match="at ages 13, 14, 15, 16, 17 and 7 more is under"):
+        price(exhibit_1.table, drivers=pd.Series({24_000: 1.0}), **terms)
+    assert not price(exhibit_1.table, drivers={24_000: 1}, wear="distance", **terms).notes
+
+
+def test_a_valuation_within_a_month_draws_a_warning():
+    with pytest.warns(RatewrightWarning, match="1992-03-15, is within a month"):
+        costs(GOOD, valuation="1992-03-15")
+    assert costs(GOOD, valuation="1992-03-15", immature_months=1).last_repair_month == "1992-02"
+
+
 @pytest.mark.parametrize(
     ("claims", "options", "message"),
     [
@@ -171,7 +185,7 @@ GOOD = repairs(("1989-11", 29, 0, 60))
         (GOOD.assign(age_month=30), {}, "after valuation"),
         (GOOD.assign(effective_month="1989Q3"), {}, "not a month"),
         (GOOD, {"valuation": "2020-01"}, "No contract was in force"),
-        (GOOD, {"trend": 0.04}, "together"),
+        (GOOD, {"loss_trend": 0.04}, "together"),
         (GOOD, {"factory_months": {"towing": 0}}, "no value for 'engine'"),
     ],
 )
