@@ -8,6 +8,7 @@ import numpy as np
 from ratewright.data.arguments import number, numbers
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, check_choice
+from ratewright.experience.arguments import several
 from ratewright.experience.quadrature import gauss_nodes
 from ratewright.experience.regions import Centre, Region, centre_of
 from ratewright.experience.timeline import as_time
@@ -57,9 +58,11 @@ class Density:
             number(function, "A uniform density")
         self.function, self.kind, self.term_months = function, kind, term_months
         self._term, self._origin = term_in_years(term_months), as_time(origin, "origin")
-        self._breaks = np.array([as_time(time, "breaks") for time in breaks])
-        self._laws = np.array([as_time(time, "exposure_breaks") for time in exposure_breaks])
-        self._lag_breaks = numbers(list(lag_breaks), "lag_breaks", at_least=0)
+        self._breaks = np.array([as_time(time, "breaks") for time in several(breaks)])
+        self._laws = np.array(
+            [as_time(time, "exposure_breaks") for time in several(exposure_breaks)]
+        )
+        self._lag_breaks = numbers(several(lag_breaks), "lag_breaks", at_least=0)
         self._horizon = number(horizon, "horizon", above=0)
 
     def level(self, region: Region) -> float:

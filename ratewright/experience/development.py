@@ -20,11 +20,14 @@ from ratewright.data.columns import (
 )
 from ratewright.data.levels import level_label, natural_key
 from ratewright.errors import RatewrightError, check_choice, listed, warn
+from ratewright.experience.arguments import operands, pairs_of, several
 from ratewright.formatting import Format
 from ratewright.results import Result
 
 Average = Literal["volume", "simple", "geometric", "medial"]
 Tail = Literal["last", "exponential", "inverse_power"]
+
+_FIRST_YEAR = 1900
 
 
 class Development(Result):
@@ -107,6 +110,13 @@ def _checked(triangle: pd.DataFrame) -> pd.DataFrame:
             f"{listed(list(triangle.columns)) or 'nothing'}. Use as_triangle for a tidy table."
         )
     origins = triangle.index
+    if isinstance(origins, pd.CategoricalIndex) and not origins.ordered:
+        origins = origins.astype(origins.categories.dtype)
+    if ages.min() >= _FIRST_YEAR and level_label(ages.min()) in map(level_label, origins):
+        raise RatewrightError(
+            f"The ages {listed(sorted(ages))} are years of valuation. Give the time since each "
+            "origin began, such as 12 * (valuation year - origin + 1)."
+        )
     refuse_rows(origins, origins.duplicated(keep=False), "An origin repeats", "Total them.")
     cells = np.column_stack([as_numbers(column, str(age)) for age, column in triangle.items()])
     for age, column in zip(ages, cells.T, strict=True):
@@ -162,11 +172,15 @@ def develop(
     check_choice("average", average, get_args(Average))
     cumulative = _checked(as_frame(triangle, "triangle"))
     cells, ages = cumulative.to_numpy(), cumulative.columns
+    _warn_of_padding(cells, cumulative.index)
     count = None if latest is None else whole_number(latest, "latest", at_least=1)
     before, after = cells[:, :-1], cells[:, 1:]
     usable = ~np.isnan(before) & ~np.isnan(after)
     origins = [level_label(origin) for origin in cumulative.index]
-    for origin, age in exclude:
+    for pair in several(() if exclude is None else exclude):
+        if len(several(pair)) != 2:
+            raise RatewrightError("exclude takes (origin, age) pairs, such as [(2021, 12)].")
+        origin, age = pair
         if level_label(origin) not in origins:
             raise RatewrightError(
                 f"exclude= names origin {origin!r}, not one of {listed(origins)}."
@@ -179,7 +193,7 @@ def develop(
         return np.array([_mean(a[ok][window], b[ok][window], method) for a, b, ok in pairs])
 
     links, by_judgement = links_by(average, count), np.zeros(len(ages) - 1, dtype=bool)
-    for age, link in ({} if selected is None else selected).items():
+    for age, link in pairs_of(selected, "selected", "{12: 1.5}"):
         at = _link_at(ages, age, "selected")
         links[at], by_judgement[at] = number(link, f"The link selected at {age}", above=0), True
     reached = _last_seen(cells)
@@ -227,6 +241,16 @@ def develop(
         average=f"{average}, {f'latest {count}' if count else 'all'}",
         tail=tail_factor,
     )
+
+
+def _warn_of_padding(cells: Floats, origins: pd.Index) -> None:
+    """A spreadsheet, or a pivot that sums, writes zeros in the cells that are not yet valued."""
+    emptied = (cells[:, -1] == 0) & cells.any(axis=1)
+    if emptied[-1] and not np.isnan(cells).any():
+        warn(
+            f"The amounts of {listed(origins[emptied].tolist())} fall to zero, and are developed "
+            "as such. If those cells are not yet valued, leave them blank."
+        )
 
 
 def _link_at(ages: pd.Index, age: Any, option: str) -> int:
@@ -284,6 +308,7 @@ def bornhuetter_ferguson(reported: Any, expected: Any, factor: Any) -> Any:
     `expected` is the expected ultimate and `factor` the development factor to ultimate, which
     is infinite where nothing is expected to have been reported yet.
     """
-    if not np.all(np.asarray(factor, dtype=np.float64) > 0):
+    reported, expected, factor = operands(reported=reported, expected=expected, factor=factor)
+    if not np.all(factor > 0):
         raise RatewrightError("Every development factor must be a positive number.")
     return reported + expected * (1 - 1 / factor)

@@ -14,6 +14,7 @@ from ratewright.errors import RatewrightError, check_choice
 from ratewright.experience.timeline import (
     TIME_BASES,
     TimeBasis,
+    add_days,
     add_months,
     month_number,
     month_start,
@@ -69,7 +70,7 @@ def term_years(effective: DayNumbers, expiry: DayNumbers) -> Floats:
     keys = effective.astype(np.int64) * _TERM_KEY + (expiry - effective)
     codes, distinct = pd.factorize(keys, size_hint=_TERM_KEY)
     opens = (distinct // _TERM_KEY).astype("datetime64[D]")
-    closes = opens + distinct % _TERM_KEY
+    closes = add_days(opens, distinct % _TERM_KEY)
     months = month_number(closes) - month_number(opens)
     months -= add_months(opens, months) > closes
     days = (closes - add_months(opens, months)).astype(np.float64)

@@ -8,6 +8,7 @@ import pandas as pd
 from ratewright.data.arguments import number, numbers
 from ratewright.data.arithmetic import quotient
 from ratewright.errors import RatewrightError
+from ratewright.experience.arguments import operands
 
 
 def permissible_loss_ratio(variable_expense: Any = 0.0, profit: Any = 0.0) -> Any:
@@ -33,7 +34,13 @@ def gross_rate(
     present premium. Each argument is a number, an array or a Series.
     """
     numbers(fixed_expense, "fixed_expense", at_least=0)
-    return (loss_cost + fixed_expense) / permissible_loss_ratio(variable_expense, profit)
+    cost, fixed, variable, margin = operands(
+        loss_cost=loss_cost,
+        fixed_expense=fixed_expense,
+        variable_expense=variable_expense,
+        profit=profit,
+    )
+    return (cost + fixed) / permissible_loss_ratio(variable, margin)
 
 
 def underwriting_ratios(

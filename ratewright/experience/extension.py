@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import field
+from inspect import signature
 from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
 from ratewright.data.arithmetic import quotient
-from ratewright.errors import RatewrightError, check_choice
+from ratewright.errors import RatewrightError, check_choice, check_options
 from ratewright.experience.ledger import Ledger
 from ratewright.formatting import Format
 from ratewright.results import Result
@@ -48,6 +49,7 @@ def extend_exposures(
     check_choice("basis", basis, ("calendar", "policy", "written"))
     if not isinstance(ledger, Ledger):
         raise RatewrightError("Extension of exposures takes a Ledger: give Ledger(policies).")
+    check_options("extend_exposures", options, signature(ledger.summary).parameters)
     column, by_period = ("written" if basis == "written" else "earned") + "_{}", basis == "policy"
     past, current = (
         book.summary("policy" if by_period else "calendar", **options).table

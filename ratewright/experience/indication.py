@@ -14,8 +14,8 @@ from ratewright.data.columns import (
     Floats,
     as_frame,
     find_column,
-    matching_columns,
     number_column,
+    optional_column,
     refuse_rows,
 )
 from ratewright.errors import RatewrightError, check_choice, listed, warn
@@ -29,9 +29,17 @@ from ratewright.formatting import Format
 from ratewright.results import Result
 
 _LARGEST_LIKELY_COMPLEMENT = 0.7
-_EXPOSURE_FACTORS = ("exposure_development", "exposure_trend")
-_FACTORS = ("on_level", "premium_development", "premium_trend", *_EXPOSURE_FACTORS)
-_LOSS_FACTORS = ("development", "loss_adjustment", "loss_trend")
+_EXPOSURE_FACTORS = ("exposure_development", "exposure_trend_factor")
+_FACTORS = ("on_level", "premium_development", "premium_trend_factor", *_EXPOSURE_FACTORS)
+_LOSS_FACTORS = ("development", "loss_adjustment", "loss_trend_factor")
+_LEAST_LIKELY_TREND_FACTOR = 0.5
+_FROM_RATE = "Give trend_factors(years, trend, effective=...)."
+# The results whose factors each option takes. A parallelogram of benefit changes adjusts losses.
+_RESULTS: Mapping[str, Any] = {
+    "on_level": OnLevel | Extension,
+    "loss_adjustment": OnLevel | TrendFactors,
+    **{f"{amount}_trend_factor": TrendFactors for amount in ("premium", "exposure", "loss")},
+}
 
 
 class Indication(Result):
@@ -94,8 +102,10 @@ class Indication(Result):
         weights = number_column(frame, exposure, sign="non-negative")
         if isinstance(current, str):
             total = number_column(frame, current).sum()
-        else:
+        elif callable(getattr(current, "rate", None)):
             total = weights @ np.asarray(current.rate(frame), dtype=np.float64)
+        else:
+            raise RatewrightError("current takes a Plan, or the name of a column of premium.")
         return float(
             total / number(weights.sum(), "The book's exposure", above=0) * (1 + self.change)
         )
@@ -113,12 +123,12 @@ def indicate(
     period: str | None = None,
     on_level: Any = None,
     premium_development: Any = None,
-    premium_trend: Any = None,
+    premium_trend_factor: Any = None,
     exposure_development: Any = None,
-    exposure_trend: Any = None,
+    exposure_trend_factor: Any = None,
     development: Any = None,
     loss_adjustment: Any = None,
-    loss_trend: Any = None,
+    loss_trend_factor: Any = None,
     lae_ratio: float = 0.0,
     fixed_expense_ratio: float | None = None,
     fixed_expense: float | None = None,
@@ -141,14 +151,14 @@ def indicate(
     loss, premium, exposure : str
         Left out, ``earned_premium`` and ``earned_exposure`` are used if present. The pure premium
         method needs no premium, and the loss ratio method no exposure.
-    on_level, premium_development, premium_trend, development, loss_trend
+    on_level, premium_development, premium_trend_factor, development, loss_trend_factor
         Each is a result of this package, a Series or mapping by period, a column name, or one
-        number. They are **factors**: a trend of 3% over two years is 1.0609.
+        number. `trend_factors` turns an annual trend into factors: 3% over two years is 1.0609.
     exposure_development
         For policy periods whose exposure is not all earned or audited. It leaves premium alone.
-    exposure_trend
+    exposure_trend_factor
         Growth of an inflation-sensitive base. It multiplies exposure and premium, so
-        `premium_trend` must then be measured per unit of that base.
+        `premium_trend_factor` must then be measured per unit of that base.
     loss_adjustment
         Any further factor on losses: a benefit level, a catastrophe or large-loss load.
     lae_ratio : float
@@ -168,7 +178,8 @@ def indicate(
     """
     check_choice("method", method, ("loss_ratio", "pure_premium"))
     frame = _by_period(data, period)
-    _check_periods(data, on_level, [premium_trend, exposure_trend, loss_trend])
+    trends = [premium_trend_factor, exposure_trend_factor, loss_trend_factor]
+    _check_periods(data, on_level, trends)
     table = pd.DataFrame(index=frame.index)
 
     def factor(name: str, given: Any, base: Floats | None = None) -> Any:
@@ -177,10 +188,8 @@ def indicate(
         table[name] = _factor(frame, name, given, base)
         return table[name].to_numpy()
 
-    exposure, premium = (
-        standard if name is None and matching_columns(frame.columns, standard) else name
-        for name, standard in [(exposure, "earned_exposure"), (premium, "earned_premium")]
-    )
+    exposure = optional_column(frame, exposure, "earned_exposure")
+    premium = optional_column(frame, premium, "earned_premium")
     if (premium if method == "loss_ratio" else exposure) is None:
         needed = "premium" if method == "loss_ratio" else "exposure"
         raise RatewrightError(f"method='{method}' needs {needed}. Name its column with {needed}=.")
@@ -197,15 +206,15 @@ def indicate(
     if exposure is not None:
         table["exposure"] = units = number_column(frame, exposure, sign="positive")
         units = units * factor("exposure_development", exposure_development, units)
-    growth = factor("exposure_trend", exposure_trend)
+    growth = factor("exposure_trend_factor", exposure_trend_factor)
     if exposure is not None and any(name in table for name in _EXPOSURE_FACTORS):
         table["projected_exposure"] = units * growth
     if premium is not None:
         table["premium"] = earned = number_column(frame, premium, sign="positive")
         earned = earned * factor("premium_development", premium_development, earned) * growth
-        earned = earned * factor("on_level", on_level) * factor("premium_trend", premium_trend)
-        table["projected_premium"] = earned
-    elif any(given is not None for given in (on_level, premium_development, premium_trend)):
+        earned = earned * factor("on_level", on_level)
+        table["projected_premium"] = earned * factor("premium_trend_factor", premium_trend_factor)
+    elif any(given is not None for given in (on_level, premium_development, premium_trend_factor)):
         raise RatewrightError("Premium factors were given, but no premium. Name it with premium=.")
     table["loss"] = losses = number_column(frame, loss)
     if isinstance(development, Development):
@@ -213,13 +222,14 @@ def indicate(
         table["development"] = quotient(losses, table["loss"])
     else:
         losses = losses * factor("development", development)
-    losses = losses * factor("loss_adjustment", loss_adjustment) * factor("loss_trend", loss_trend)
+    losses = losses * factor("loss_adjustment", loss_adjustment)
+    losses = losses * factor("loss_trend_factor", loss_trend_factor)
     table["projected_loss"] = losses = losses * (1 + number(lae_ratio, "lae_ratio", at_least=0))
 
     premiums = table.get("projected_premium")
     exposures = table.get("projected_exposure", table.get("exposure"))
-    share = _shares(frame, weights, premiums if method == "loss_ratio" else exposures)
     base = premiums if method == "loss_ratio" else exposures
+    share = _shares(frame, weights, base)
 
     def mean(amounts: Any) -> float:
         """Give the weighted mean of an amount per unit of the method's own base."""
@@ -299,12 +309,20 @@ def _check_periods(data: Any, on_level: Any, trends: list[Any]) -> None:
     dated = Experience | OnLevel | Extension | TrendFactors
     if len({it.year_start for it in (data, on_level, *trends) if isinstance(it, dated)}) > 1:
         raise RatewrightError("The years open in different months. Give each the same year_start=.")
-    if isinstance(data, Experience) and isinstance(on_level, OnLevel | Extension):
-        wanted = "policy" if data.basis == "policy" else "calendar"
-        if on_level.basis != wanted:
+    if not isinstance(data, Experience):
+        return
+    wanted = "policy" if data.basis == "policy" else "calendar"
+    if isinstance(on_level, OnLevel | Extension) and on_level.basis != wanted:
+        raise RatewrightError(
+            f"The experience is by {data.basis} period, so its on-level factors need "
+            f"basis='{wanted}', not '{on_level.basis}'."
+        )
+    centred_alike = ("policy", "written") if wanted == "policy" else ("calendar", "accident")
+    for trend in trends:
+        if isinstance(trend, TrendFactors) and trend.basis not in centred_alike:
             raise RatewrightError(
-                f"The experience is by {data.basis} period, so its on-level factors need "
-                f"basis='{wanted}', not '{on_level.basis}'."
+                f"The experience is by {data.basis} period, so trend factors with "
+                f"basis='{trend.basis}' are half a term out. Choose from {listed(centred_alike)}."
             )
 
 
@@ -323,15 +341,18 @@ def _ultimate(development: Development, periods: pd.Index, latest: Floats, name:
 def _factor(frame: pd.DataFrame, name: str, given: Any, base: Floats | None) -> Floats:
     if isinstance(given, Development) and base is not None:
         return quotient(_ultimate(given, frame.index, base, name), base)
-    if isinstance(given, OnLevel | Extension | TrendFactors):
-        given = given.factors
+    is_trend = name.endswith("trend_factor")
+    if isinstance(given, Result):
+        if not isinstance(given, _RESULTS.get(name, ())):
+            remedy = _FROM_RATE if is_trend else "Give the factors as a Series by period."
+            raise RatewrightError(f"{name}= does not take {type(given).__name__}. {remedy}")
+        return by_label(given.factors, frame.index, name, above=0)  # type: ignore[attr-defined]
+    if is_trend:
+        rates = number_column(frame, given) if isinstance(given, str) else given
+        if (by_label(rates, frame.index, name) < _LEAST_LIKELY_TREND_FACTOR).all():
+            raise RatewrightError(f"{name}= looks like an annual rate, not a factor. {_FROM_RATE}")
     if isinstance(given, str):
         return number_column(frame, given, sign="positive")
-    if name.endswith("trend") and np.isscalar(given) and number(given, name) < 0.5:
-        raise RatewrightError(
-            f"{name}={given!r} looks like an annual rate, but a factor is needed. "
-            f"Give trend_factors(years, {given!r}, effective=...)."
-        )
     return by_label(given, frame.index, name, above=0)
 
 

@@ -13,11 +13,12 @@ from ratewright.data.arguments import number, whole_number
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import Floats, as_frame, number_column
 from ratewright.errors import RatewrightError, check_choice, listed
+from ratewright.experience.arguments import several
 from ratewright.experience.development import Average, develop
 from ratewright.experience.discounting import Timing, present_value
 from ratewright.experience.expenses import gross_rate, permissible_loss_ratio
 from ratewright.experience.on_level import APPLIES, parallelogram
-from ratewright.experience.timeline import month_start
+from ratewright.experience.timeline import add_days, month_start
 from ratewright.experience.trend import fit_trend
 from ratewright.formatting import Format
 from ratewright.results import Result
@@ -110,11 +111,11 @@ def law_change(
     first_year = whole_number(
         year, "year (the law starts on its 1 January)", above=1600, below=9000
     )
-    points = [whole_number(window, "Each trend window", at_least=2) for window in windows]
+    points = [whole_number(window, "Each trend window", at_least=2) for window in several(windows)]
     valued = whole_number(valuation_quarter, "valuation_quarter", at_least=1, at_most=400)
 
     def quarter_end(quarters: Any) -> Any:
-        return month_start(first_year * 12 + 3 * quarters) - 1
+        return add_days(month_start(first_year * 12 + 3 * quarters), -1)
 
     table = _transition(before, after, points)
     table.index = pd.DatetimeIndex(quarter_end(np.arange(len(table))), name="quarter_end")
@@ -134,7 +135,7 @@ def law_change(
         ultimates=ultimates,
         investment=investment,
         effective=pd.Timestamp(first_year, 1, 1),
-        valuation=pd.Timestamp(quarter_end(valued)),
+        valuation=pd.Timestamp(quarter_end(valued)[()]),
         cost_change=float(after.sum() / before.sum() - 1),
     )
 
@@ -216,7 +217,7 @@ def law_change_indication(
     years: Any,
     *,
     applies: str = "in_force",
-    expense_ratio: float = 0.0,
+    variable_expense: float = 0.0,
     term_months: float = 12,
 ) -> pd.DataFrame:
     """Give the false indication of an adequate book whose premium lags a law change.
@@ -239,12 +240,12 @@ def law_change_indication(
     )
     table = pd.DataFrame(
         {
-            "premium": gross_rate(premium["mean_level"], variable_expense=expense_ratio),
+            "premium": gross_rate(premium["mean_level"], variable_expense=variable_expense),
             "loss": loss["mean_level"],
         }
     )
     return table.assign(
-        indication=table["loss"] / table["premium"] / permissible_loss_ratio(expense_ratio) - 1,
+        indication=table["loss"] / table["premium"] / permissible_loss_ratio(variable_expense) - 1,
         premium_correction=premium["factor"],
         loss_correction=loss["factor"],
     )

@@ -315,7 +315,7 @@ class Ledger:
         """
         calendar = Calendar(period, year_start)
         tabulator = self._tabulator(valuation, cap)
-        return tabulator.triangle(value, basis, calendar, step_months, where or {}, years)
+        return tabulator.triangle(value, basis, calendar, step_months, where, years)
 
     def in_force(
         self, date: Any, *, by: str | Sequence[str] | None = None, valuation: Any = None

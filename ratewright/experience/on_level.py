@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,10 +19,17 @@ from ratewright.data.columns import (
     number_column,
     refuse_rows,
 )
-from ratewright.errors import RatewrightError, check_choice, listed, warn
+from ratewright.errors import RatewrightError, check_choice, check_options, listed, warn
 from ratewright.experience.periods import period_labels, period_months
 from ratewright.experience.quadrature import TIE
-from ratewright.experience.timeline import TimeBasis, as_time, instant_column, month_start, to_years
+from ratewright.experience.timeline import (
+    TimeBasis,
+    as_time,
+    instant_column,
+    month_start,
+    refuse_distant,
+    to_years,
+)
 from ratewright.experience.writing import (
     Writing,
     as_writing,
@@ -34,6 +42,7 @@ from ratewright.results import Result
 
 OnLevelBasis = Literal["calendar", "policy", "written", "in_force"]
 APPLIES = ("new_and_renewal", "in_force")
+_LAYOUT = "Write it like {'date': ['2023-07-01'], 'change': [0.05]}."
 
 
 class OnLevel(Result):
@@ -98,6 +107,7 @@ def on_level_factors(
     **options
         Those of `parallelogram`, which also gives the working.
     """
+    check_options("on_level_factors", options, signature(parallelogram).parameters)
     return parallelogram(changes, years, term_months, basis, **options).factors
 
 
@@ -151,8 +161,13 @@ def parallelogram(
 
     def bounds_of(periods: pd.Index) -> Floats:
         if basis == "in_force":
-            return np.array([[as_time(day, "An in-force date", time_basis)] * 2 for day in periods])
-        return to_years(month_start(period_months(periods, year_start)), time_basis)
+            bounds = np.array([[as_time(it, "An in-force date", time_basis)] * 2 for it in periods])
+        else:
+            bounds = to_years(month_start(period_months(periods, year_start)), time_basis)
+        if len(history):
+            nearest = np.abs(bounds[:, :1] - history["time"].to_numpy()).min(axis=1)
+            refuse_distant(periods, nearest, "the rate changes")
+        return bounds
 
     def weigh(book: _Book, periods: pd.Index) -> list[pd.DataFrame]:
         pairs = zip(periods, bounds_of(periods), strict=True)
@@ -189,13 +204,7 @@ def parallelogram(
 
 def rate_history(changes: Any, time_basis: TimeBasis = "month") -> pd.DataFrame:
     """Check a table of rate changes; give it in date order with ``time`` and ``level``."""
-    if isinstance(changes, dict) or (
-        isinstance(changes, list) and all(isinstance(row, dict) for row in changes)
-    ):
-        changes = pd.DataFrame(changes)
-    frame = as_frame(changes, "changes")
-    if not len(frame):
-        frame = pd.DataFrame({"date": [], "change": []})
+    frame = _as_changes(changes)
     change = number_column(frame, "change")
     remedy = "Give each change as a fraction: -0.05 is -5%."
     refuse_rows(frame.index, change <= -1, "Column 'change' is -100% or less", remedy)
@@ -219,6 +228,28 @@ def rate_history(changes: Any, time_basis: TimeBasis = "month") -> pd.DataFrame:
         }
     ).sort_values("time", kind="stable", ignore_index=True)
     return history.assign(level=np.cumprod(1 + history["change"]))
+
+
+def _as_changes(changes: Any) -> pd.DataFrame:
+    """Take a table, a mapping of columns, or one or more rows as mappings."""
+    if isinstance(changes, Mapping) and not any(map(pd.api.types.is_list_like, changes.values())):
+        changes = [changes] if changes else []
+    if isinstance(changes, Mapping | list | tuple):
+        try:
+            changes = pd.DataFrame(changes)
+        except (TypeError, ValueError) as error:
+            raise RatewrightError(f"changes is not a table: {error}. {_LAYOUT}") from None
+    frame = as_frame(changes, "changes")
+    if not len(frame):
+        return pd.DataFrame({"date": [], "change": []})
+    if matching_columns(frame.index.names, "date") and not matching_columns(frame.columns, "date"):
+        frame = frame.reset_index()
+    for name in ("date", "change"):
+        if not matching_columns(frame.columns, name):
+            raise RatewrightError(
+                f"There is no column '{name}' in changes, only {listed(list(frame))}. {_LAYOUT}"
+            )
+    return frame
 
 
 def discount_change(share: float, old: float, new: float) -> float:

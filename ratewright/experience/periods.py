@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ratewright.data.arguments import whole_number
 from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError, check_choice
+from ratewright.experience.arguments import several
 
 Period = Literal["year", "half", "quarter", "month"]
 _MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1}
@@ -76,9 +77,7 @@ def label_months(label: Any, year_start: int = 1) -> tuple[int, int] | None:
 
 def period_labels(periods: Any) -> pd.Index:
     """Give one period or several as an index."""
-    if isinstance(periods, str) or not isinstance(periods, Iterable):
-        periods = [periods]
-    if not len(labels := pd.Index(list(periods), name=getattr(periods, "name", None) or "year")):
+    if not len(labels := pd.Index(several(periods), name=getattr(periods, "name", None) or "year")):
         raise RatewrightError("No years were given. Give some, such as range(2019, 2024).")
     return labels
 

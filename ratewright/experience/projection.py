@@ -16,7 +16,7 @@ from ratewright.data.columns import (
 )
 from ratewright.errors import RatewrightError, check_choice, listed, warn
 from ratewright.experience.periods import period_labels, period_months
-from ratewright.experience.timeline import as_time, span_columns, to_date
+from ratewright.experience.timeline import as_time, refuse_distant, span_columns, to_date
 from ratewright.experience.trend import TrendFit
 from ratewright.experience.writing import Writing, as_writing, term_in_years, within
 from ratewright.formatting import Format
@@ -45,6 +45,7 @@ class TrendFactors(Result):
     }
 
     table: pd.DataFrame
+    basis: TrendBasis
     trend: float
     future_written_date: pd.Timestamp
     future_earned_date: pd.Timestamp
@@ -85,7 +86,8 @@ def _written_dates(middles: Floats, basis: str, term: float) -> Floats:
     return middles - term / 2 if basis in _EARNED_BASES else middles
 
 
-def _warn_if_backwards(years: Floats, labels: pd.Index) -> None:
+def _check_span(years: Floats, labels: pd.Index) -> None:
+    refuse_distant(labels, years, "effective=")
     if (years < 0).any():
         warn(
             f"The trend period is negative for {listed(labels[years < 0].tolist())}: the new rates "
@@ -153,7 +155,7 @@ def trend_factors(
     # apart: losses follow the accident date and premium the written date.
     past = earned - term / 2 if basis == "accident" else written
     span = future - past
-    _warn_if_backwards(span, labels)
+    _check_span(span, labels)
     table = pd.DataFrame(
         {
             "written_date": [to_date(time) for time in written],
@@ -183,6 +185,7 @@ def trend_factors(
         table["factor"] = table["first_factor"] * table["second_factor"]
     return TrendFactors(
         table=table,
+        basis=basis,
         trend=rate,
         year_start=year_start,
         future_written_date=to_date(future),
@@ -245,7 +248,7 @@ def trend_period(
         weights = number_column(frame, weight, sign="non-negative")
     weights = weights / number(weights.sum(), "The sum of the weights", above=0)
     past, future = float(weights @ dates), _future_written(effective, months_in_effect) + term / 2
-    _warn_if_backwards(np.array([future - past]), pd.Index(["the blend"]))
+    _check_span(np.array([future - past]), pd.Index(["the blend"]))
     table = pd.DataFrame(
         {"basis": bases, "earned_date": [to_date(float(at)) for at in dates], "weight": weights},
         index=frame.index,

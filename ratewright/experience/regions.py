@@ -16,8 +16,8 @@ from ratewright.data.columns import Floats, as_frame, find_column, number_column
 from ratewright.errors import RatewrightError, check_choice
 from ratewright.experience.quadrature import TIE
 from ratewright.experience.timeline import (
+    add_days,
     as_day,
-    as_days,
     as_time,
     day_column,
     holds_years,
@@ -124,7 +124,7 @@ class Region:
 def _ordered_years(days: Any) -> Floats:
     """Give times on the month basis, but with the 31st just before the 1st that it equals."""
     times = to_years(days)
-    return np.where(times == to_years(as_days(days) + 1), times - 100 * TIE, times)
+    return np.where(times == to_years(add_days(days, 1)), times - 100 * TIE, times)
 
 
 def _instant(value: Any) -> float:

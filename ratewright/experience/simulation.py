@@ -8,7 +8,7 @@ import pandas as pd
 
 from ratewright.data.arguments import number, whole_number
 from ratewright.data.columns import Floats
-from ratewright.experience.timeline import add_months, as_days, month_start, to_years
+from ratewright.experience.timeline import add_days, add_months, as_days, month_start, to_years
 from ratewright.formatting import Format
 from ratewright.results import Result
 
@@ -74,7 +74,7 @@ def simulate_transactions(
     rise = 1 + number(growth, "growth", above=-1)
     trend = 1 + number(loss_trend, "loss_trend", above=-1)
     random = np.random.default_rng(whole_number(seed, "seed", at_least=0))
-    days = np.arange(*month_start([first * 12, last * 12 + 12]))
+    days = as_days(np.arange(*month_start([first * 12, last * 12 + 12]).view(np.int64)))
     pace = rise ** (to_years(days, "day") - first)
     count = max(round(yearly * pace.sum() / 365.25), 1)
     change_dates = month_start(np.arange(first + 1, last + 1) * 12 + 6)
@@ -95,7 +95,8 @@ def simulate_transactions(
         }
     )
     changed, cancelled = (
-        effective + random.integers(low, high, count) for low, high in [(20, 180), (180, 360)]
+        add_days(effective, random.integers(low, high, count))
+        for low, high in [(20, 180), (180, 360)]
     )
     moves, cancels = random.random(count) < 0.12, random.random(count) < 0.06
     endorsed = new[moves].assign(
@@ -153,9 +154,9 @@ def _claims(
     def wait(mean_days: float) -> Any:
         return random.exponential(mean_days, count).astype(np.int64)
 
-    accident = starts[cover] + random.integers(0, lengths[cover])
-    report = accident + wait(25)
-    part_paid = report + wait(60)
+    accident = add_days(starts[cover], random.integers(0, lengths[cover]))
+    report = add_days(accident, wait(25))
+    part_paid = add_days(report, wait(60))
     size = random.gamma(2.0, _SEVERITY / 2, count) * trend ** (to_years(accident) - first_year)
     claim = pd.DataFrame(
         {
@@ -165,7 +166,8 @@ def _claims(
             "report_date": report,
         }
     )
-    steps = [(report, 0.0, 0.65), (part_paid, 0.4, 0.42), (part_paid + wait(270), 0.6, 0.0)]
+    settled = add_days(part_paid, wait(270))
+    steps = [(report, 0.0, 0.65), (part_paid, 0.4, 0.42), (settled, 0.6, 0.0)]
     return pd.concat(
         claim.assign(
             transaction_date=date, paid=(paid * size).round(2), case_reserve=(held * size).round(2)

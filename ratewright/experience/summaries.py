@@ -1,6 +1,6 @@
 """A ledger's tables: totals by period, triangles, and what is in force."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, get_args
 
@@ -12,6 +12,7 @@ from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import Floats, find_column, level_column
 from ratewright.data.levels import MISSING_LEVEL, level_label
 from ratewright.errors import RatewrightError, check_choice, listed, suggestion
+from ratewright.experience.arguments import pairs_of, several
 from ratewright.experience.claim_records import ClaimRecords
 from ratewright.experience.earned_rows import capped
 from ratewright.experience.earning import DayNumbers
@@ -150,6 +151,10 @@ class Tabulator:
     ) -> Experience:
         """Give `Ledger.summary`."""
         check_choice("basis", basis, get_args(Basis))
+        if "period" in by:
+            raise RatewrightError(
+                "A summary has its own 'period'. Rename that in the policy table."
+            )
         records, periods = self.records, self._span(basis, calendar)
         kept = _chosen(periods, calendar, years)
         group, keys = self._groups(by)
@@ -218,7 +223,7 @@ class Tabulator:
         basis: Basis,
         calendar: Calendar,
         step_months: int | None,
-        where: Mapping[str, Any],
+        where: Mapping[str, Any] | None,
         years: Any,
     ) -> pd.DataFrame:
         """Give `Ledger.triangle`."""
@@ -262,12 +267,11 @@ class Tabulator:
         )
         return cells.unstack()
 
-    def _where(self, where: Mapping[str, Any]) -> Any:
+    def _where(self, where: Mapping[str, Any] | None) -> Any:
         wanted = np.ones(len(self.records.kind), dtype=bool)
-        for name, chosen in where.items():
+        for name, chosen in pairs_of(where, "where", "{'territory': ['A', 'B']}"):
             levels = self._levels(name)
-            several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-            labels = [level_label(level) for level in (chosen if several else [chosen])]
+            labels = [level_label(level) for level in several(chosen)]
             if unknown := [label for label in labels if label not in levels.categories]:
                 nearest = suggestion(unknown[0], levels.categories)
                 raise RatewrightError(f"Column '{name}' has no level {listed(unknown)}. {nearest}")
@@ -283,13 +287,13 @@ class Tabulator:
         amounts: dict[str, Any] = {"policies": entries.policies, "units": entries.units}
         amounts |= {name: measure.full_term for name, measure in self.measures.items()}
         cell = group[entries.state[running]]
-        table = keys.assign(
-            **{
+        table = pd.DataFrame(
+            {
                 name: without_residue(np.bincount(cell, values[running], len(keys)), values)
                 for name, values in amounts.items()
             }
         ).astype({"policies": np.int64})
-        return table.set_index(list(keys)) if by else table.set_axis(["total"])
+        return table.set_axis(keys.set_index(list(keys)).index if by else ["total"])
 
 
 def _chosen(periods: Any, calendar: Calendar, years: Any) -> Any:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ratewright.data.arguments import number
 from ratewright.data.columns import Floats, find_column, number_column, refuse_rows
 from ratewright.data.dates import as_date, date_column
-from ratewright.errors import check_choice
+from ratewright.errors import RatewrightError, check_choice, listed
 from ratewright.experience.periods import label_months, period_months
 
 TimeBasis = Literal["month", "day"]
@@ -23,6 +23,7 @@ TIME_BASES = ("month", "day")
 Days = NDArray[np.datetime64]
 
 LAST_YEAR = 9999
+_MOST_YEARS_APART = 500
 
 
 def as_days(dates: Any) -> Days:
@@ -49,13 +50,13 @@ def to_years(dates: Any, time_basis: TimeBasis = "month") -> Floats:
     unit, per_year = ("M", 12) if time_basis == "month" else ("Y", 1)
     opening = days.astype(f"datetime64[{unit}]")
     elapsed = (days - as_days(opening)).astype(np.float64)
-    length = (
-        30.0
-        if unit == "M"
-        else (as_days(opening + np.timedelta64(1, "Y")) - as_days(opening)).astype(np.float64)
-    )
+    length = 30.0 if unit == "M" else _days_in_year(opening)
     years = 1970 + (opening.astype(np.float64) + elapsed / length) / per_year
     return np.where(np.isnat(days), np.nan, years)
+
+
+def _days_in_year(year: Any) -> Floats:
+    return np.asarray((as_days(year + np.timedelta64(1, "Y")) - as_days(year)).astype(np.float64))
 
 
 def to_date(time: float, time_basis: TimeBasis = "month") -> pd.Timestamp:
@@ -66,10 +67,9 @@ def to_date(time: float, time_basis: TimeBasis = "month") -> pd.Timestamp:
         month, day = divmod(round((time - 1970) * 360), 30)
         opening = np.datetime64(month, "M")
         following = as_days(opening + np.timedelta64(1, "M"))
-        return pd.Timestamp(min(as_days(opening) + np.timedelta64(day, "D"), following)[()])
+        return pd.Timestamp(min(add_days(opening, day), following)[()])
     opening = np.datetime64(int(time) - 1970, "Y")
-    length = (as_days(opening + 1) - as_days(opening)).astype(np.float64)
-    return pd.Timestamp(as_days(opening) + np.timedelta64(round(time % 1 * float(length)), "D"))
+    return pd.Timestamp(add_days(opening, round(time % 1 * float(_days_in_year(opening))))[()])
 
 
 def as_time(
@@ -78,14 +78,15 @@ def as_time(
     """Give a date, or a number that is already in years, as a time in years."""
     if isinstance(value, Real) and not float(value) > LAST_YEAR:
         return number(value, name)
-    day = as_days(as_day(value, name)) + np.timedelta64(int(end_of_day), "D")
-    return float(to_years(day, time_basis))
+    return float(to_years(add_days(as_day(value, name), end_of_day), time_basis))
 
 
 def holds_years(column: pd.Series) -> bool:
     """Say whether a column of times holds plain numbers of years rather than dates."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
         return False
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return not (column.to_numpy() > LAST_YEAR).any()
     values = pd.to_numeric(column.dropna().astype(object), errors="coerce")
     return bool((values <= LAST_YEAR).all())
 
@@ -109,7 +110,7 @@ def time_column(data: pd.DataFrame, name: str) -> Floats:
 
 
 def span_columns(
-    data: pd.DataFrame, period: str | None, start: str, end: str
+    data: pd.DataFrame, period: str | None, start: str, end: str, year_start: int = 1
 ) -> tuple[Floats, Floats]:
     """Give the times at which each row's period opens and closes, on the month basis.
 
@@ -118,24 +119,28 @@ def span_columns(
     """
     if period is not None:
         codes, labels = pd.factorize(find_column(data, period), use_na_sentinel=False)
-        opens, closes = period_months(labels)[codes].T / 12
+        opens, closes = period_months(labels, year_start)[codes].T / 12
         return opens, closes
     opens, closes = instant_column(data, start), instant_column(data, end)
     if not holds_years(find_column(data, end)):
         last = day_column(data, end)
-        closes = to_years(last + is_month_end(last))
+        closes = to_years(add_days(last, is_month_end(last)))
     refuse_rows(data.index, closes <= opens, f"'{end}' is not after '{start}'", "Correct them.")
     return opens, closes
 
 
 def is_month_end(dates: Any) -> NDArray[np.bool_]:
     """Say which checked dates are the last day of their month."""
-    return np.asarray(month_number(as_days(dates) + 1) != month_number(dates))
+    return np.asarray(month_number(add_days(dates, 1)) != month_number(dates))
 
 
-def years_between(start: Any, end: Any, time_basis: TimeBasis = "month") -> float:
-    """Give the years from one date, or time in years, to another."""
-    return as_time(end, "end", time_basis) - as_time(start, "start", time_basis)
+def refuse_distant(labels: pd.Index, years_apart: Floats, other: str) -> None:
+    """Refuse periods on another scale than a date, as 23 or a row number is beside 2024-07-01."""
+    if (distant := np.abs(years_apart) > _MOST_YEARS_APART).any():
+        raise RatewrightError(
+            f"There are over {_MOST_YEARS_APART} years between {listed(labels[distant].tolist())} "
+            f"and {other}. Write years in full, such as 2023."
+        )
 
 
 def month_number(dates: Any) -> NDArray[np.int64]:
@@ -148,12 +153,17 @@ def month_start(months: Any) -> Days:
     return as_days((np.asarray(months, dtype=np.int64) - 1970 * 12).astype("datetime64[M]"))
 
 
+def add_days(dates: Any, days: Any) -> Days:
+    """Move checked dates by whole days. NumPy deprecates adding a number that has no unit."""
+    return np.asarray(as_days(dates) + np.asarray(days, dtype=np.int64).view("timedelta64[D]"))
+
+
 def add_months(dates: Any, months: Any) -> Days:
     """Move checked dates by whole months; 31 January plus one is the last day of February."""
     days = as_days(dates)
     own = month_number(days)
     moved = month_start(own + months) + (days - month_start(own))
-    return np.asarray(np.minimum(moved, month_start(own + months + 1) - 1))
+    return np.asarray(np.minimum(moved, add_days(month_start(own + months + 1), -1)))
 
 
 def overlap(start: Any, end: Any, other_start: Any, other_end: Any) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 from ratewright.data.arguments import number, numbers
 from ratewright.data.arithmetic import quotient
 from ratewright.errors import RatewrightError, check_choice
+from ratewright.experience.arguments import several
 from ratewright.experience.densities import Density
 from ratewright.experience.periods import period_labels, period_months
 from ratewright.experience.regions import Organisation, Region, Transactions
@@ -60,16 +61,26 @@ class Bridge(Result):
     valuations: Valuations
 
 
+def _check_source(source: Any, name: str) -> None:
+    if not isinstance(source, Source):
+        raise RatewrightError(
+            f"{name} takes a Density or Transactions, not {type(source).__name__}. For a ledger, "
+            "give Transactions(ledger.movements())."
+        )
+
+
 def value_regions(source: Source, regions: Mapping[str, Region]) -> Valuations:
     """Total a density or transactions over named regions, and find their centres.
 
     The table has ``level``, the centre ``x, y, z`` and, where times are calendar years, the mean
     ``policy_date``, ``exposure_date`` and ``valuation_date``. An empty region has no centre.
     """
-    if not isinstance(regions, Mapping) or not regions:
+    _check_source(source, "source")
+    given = list(regions.values()) if isinstance(regions, Mapping) else []
+    if not given or not all(isinstance(region, Region) for region in given):
         raise RatewrightError("Name the regions: {'Accident year 2020': Region('accident', 2020)}.")
     rows = []
-    for region in regions.values():
+    for region in given:
         row: dict[str, Any] = {"level": source.level(region)}
         if row["level"]:
             centre = source.centre(region)
@@ -103,6 +114,11 @@ def bridge(
     experience, future : Region
     target_loss_ratio : float
     """
+    sources = {"loss": loss, "premium": premium, "current_premium": current_premium}
+    for name, source in sources.items():
+        _check_source(source, name)
+    if not isinstance(experience, Region) or not isinstance(future, Region):
+        raise RatewrightError("experience= and future= each take a Region: Region('policy', 2025).")
     ultimate = replace(experience, as_of=None, since=None, policy_age=None, accident_age=None)
     rows = {}
     for name, past, current in [("loss", loss, loss), ("premium", premium, current_premium)]:
@@ -137,8 +153,9 @@ def valuation_triangle(
     `ages` are months: from the start of each period for ``"as_of"``, or else from each policy's
     or accident's own date. Cells that would not be complete by `valuation` are blank.
     """
+    _check_source(source, "source")
     check_choice("status", status, ("as_of", "policy_age", "accident_age"))
-    labels, months = period_labels(years), pd.Index(list(ages), name="age")
+    labels, months = period_labels(years), pd.Index(several(ages), name="age")
     last = float("inf") if valuation is None else as_time(valuation, "valuation", end_of_day=True)
     term = source.term_months / 12 if (basis, status) == ("policy", "accident_age") else 0.0
 

@@ -11,8 +11,10 @@ from ratewright.data.arguments import number, numbers
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import Floats, as_frame, number_column
 from ratewright.errors import RatewrightError, check_choice, warn
+from ratewright.experience.arguments import pairs_of
 from ratewright.experience.periods import period_labels, period_months
 from ratewright.experience.quadrature import TIE, gauss_nodes
+from ratewright.experience.summaries import Experience
 from ratewright.experience.timeline import as_time, overlap, span_columns, to_date
 from ratewright.experience.trend import fit_trend
 
@@ -65,7 +67,7 @@ class Writing:
         return cls(
             lumps=tuple(
                 (as_time(date, "A writing date"), number(amount, "An amount", at_least=0))
-                for date, amount in amounts.items()
+                for date, amount in pairs_of(amounts, "amounts", "{'2023-01-01': 100}")
             )
         )
 
@@ -74,7 +76,7 @@ class Writing:
         """Write shares of every year on common dates, ``{"01-01": 0.3}``, and the rest evenly."""
         lumps = tuple(
             (as_time(f"2000-{day}", "A month and day") - 2000, number(share, "A share", at_least=0))
-            for day, share in shares.items()
+            for day, share in pairs_of(shares, "shares", "{'01-01': 0.3}")
         )
         total = number(sum(share for _, share in lumps), "The sum of the shares", at_most=1 + TIE)
         return cls(yearly_lumps=lumps) + cls.steady(max(1 - total, 0.0))
@@ -95,6 +97,7 @@ class Writing:
 
         Parameters
         ----------
+        data : table or Experience
         period, start, end : str
             A column (or the index) of labels such as ``2020Q3``, or else two columns of dates.
         shape : {"even", "midpoint", "start", "linear", "exponential"}
@@ -105,12 +108,15 @@ class Writing:
             policies from outside it comes with a warning.
         """
         check_choice("shape", shape, ("even", "midpoint", "start", "linear", "exponential"))
-        frame = as_frame(getattr(data, "table", data))
-        if period in frame.index.names and period not in frame.columns:
+        frame, year_start = data, 1
+        if isinstance(data, Experience):
+            frame, year_start = data.table, data.year_start
+        frame = as_frame(frame)
+        if period is not None and period in frame.index.names and period not in frame.columns:
             frame = frame.reset_index()
         if frame.empty:
             raise RatewrightError("The table of written exposure has no rows.")
-        opens, closes = span_columns(frame, period, start, end)
+        opens, closes = span_columns(frame, period, start, end, year_start)
         totals = number_column(frame, amount, sign="non-negative")
         middles, rates = (opens + closes) / 2, totals / (closes - opens)
         first, last = float(opens.min()), float(closes.max())

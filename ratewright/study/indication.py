@@ -22,7 +22,7 @@ Factor = float | str | None
 
 _CHAPTER = "Rate indication"
 _AFTER_TREND = (
-    "premium_trend",
+    "premium_trend_factor",
     "lae_ratio",
     "claims",
     "full_standard",
@@ -34,7 +34,7 @@ _OF_INDICATE = (
     *(
         "premium_development",
         "exposure_development",
-        "exposure_trend",
+        "exposure_trend_factor",
         "loss_adjustment",
         "lae_ratio",
     ),
@@ -116,7 +116,7 @@ class IndicationSection(Section):
     premium_trend: TrendSection | float | None = None
     premium_development: Factor = None
     exposure_development: Factor = None
-    exposure_trend: Factor = None
+    exposure_trend_factor: Factor = None
     loss_adjustment: Factor = None
     method: str | None = None
     lae_ratio: float | None = None
@@ -197,7 +197,7 @@ def indicate(
             trend = workings[f"{kind.capitalize()} trend"] = _fitted_trend(
                 kind, trend, data, options
             )
-        options[f"{kind}_trend"] = workings[f"{kind.capitalize()} trend factors"] = (
+        options[f"{kind}_trend_factor"] = workings[f"{kind.capitalize()} trend factors"] = (
             experience.trend_factors(
                 years,
                 trend,
@@ -225,7 +225,7 @@ def _warn_of_gaps(options: Mapping[str, Any], cap: float | None) -> None:
     if cap is not None:
         gaps["loss_adjustment"] = "losses above the cap are not loaded back"
     for key, words in gaps.items():
-        if key not in options:
+        if not options.keys() & {key, f"{key}_factor"}:
             warn(f"Here {words}. If that is meant, set {key} = {key != 'loss_trend':d}.")
 
 

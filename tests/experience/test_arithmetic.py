@@ -14,13 +14,13 @@ from ratewright.experience import (
     present_value,
     underwriting_ratios,
 )
-from ratewright.experience.timeline import add_months, as_time, to_date, years_between
+from ratewright.experience.timeline import add_months, as_time, to_date
 
 
 def test_month_and_day_bases():
     assert as_time("2020-07-16", "date") - 2020 == approx(0.5 + 15 / 360)
     assert as_time("2020-06-30", "date", end_of_day=True) == 2020.5
-    assert years_between("2020-01-01", "2020-07-01", "day") == approx(182 / 366)
+    assert as_time("2020-07-01", "date", "day") - 2020 == approx(182 / 366)
     assert add_months(np.datetime64("2020-01-31"), 1) == np.datetime64("2020-02-29")
 
 
@@ -62,3 +62,6 @@ def test_gross_rate():
     assert gross_rate(130, fixed_expense=20, variable_expense=0.2, profit=0.05) == approx(200)
     with pytest.raises(RatewrightError, match="nothing for losses"):
         gross_rate(100, variable_expense=0.7, profit=0.3)
+    assert gross_rate([60, 70], fixed_expense=[20, 10], profit=0.2).tolist() == approx([100, 100])
+    with pytest.raises(RatewrightError, match="same index"):
+        gross_rate(pd.Series({"A": 60}), fixed_expense=pd.Series([20]))

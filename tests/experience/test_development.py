@@ -100,3 +100,33 @@ def test_growth_from_zero_is_not_dropped_silently():
 def test_refusals(triangle, options, message):
     with pytest.raises(RatewrightError, match=message):
         develop(triangle, **options)
+
+
+def test_zeros_for_cells_not_yet_valued_are_pointed_out():
+    with pytest.warns(RatewrightWarning, match="2021, 2022, 2023 fall to zero"):
+        develop(SMALL.fillna(0))
+
+
+def test_text_origins_keep_their_order_in_time_as_categories():
+    named = SMALL.iloc[1:].set_axis(pd.CategoricalIndex(["Sep", "Oct", "Nov", "Dec"]))
+    named.loc["Sep", 48] = named.loc["Oct", 36] = 400.0
+    assert develop(named, latest=1).factors.loc[12, "link"] == approx(150 / 50)
+
+
+@pytest.mark.parametrize(
+    ("triangle", "options", "message"),
+    [
+        (SMALL.set_axis([2021, 2022, 2023], axis=1), {}, "years of valuation"),
+        (SMALL, {"selected": [1.5, 1.1]}, "selected takes a mapping"),
+        (SMALL, {"exclude": (2021, 12)}, "pairs"),
+    ],
+)
+def test_mistaken_forms_are_refused(triangle, options, message):
+    with pytest.raises(RatewrightError, match=message):
+        develop(triangle, **options)
+
+
+def test_bornhuetter_ferguson_pairs_its_rows():
+    assert bornhuetter_ferguson([30, 10], [100, 60], [4, 2]).tolist() == [105, 40]
+    with pytest.raises(RatewrightError, match="same index"):
+        bornhuetter_ferguson(pd.Series({2022: 30}), pd.Series([100]), 4)

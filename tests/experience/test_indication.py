@@ -75,11 +75,13 @@ def test_projected_loss_ratios_in_mahlers_guide(steps, factors, ratios):
     table = ex.indicate(
         data,
         period="year",
-        premium_trend=ex.trend_factors(data["year"], 0.01, effective="2008-01-01", **second),
-        loss_trend=ex.trend_factors(data["year"], 0.03, effective="2008-01-01", basis="accident"),
+        premium_trend_factor=ex.trend_factors(data["year"], 0.01, effective="2008-01-01", **second),
+        loss_trend_factor=ex.trend_factors(
+            data["year"], 0.03, effective="2008-01-01", basis="accident"
+        ),
         **LOADS,
     ).table
-    assert table["premium_trend"].tolist() == approx(factors, abs=5e-5)
+    assert table["premium_trend_factor"].tolist() == approx(factors, abs=5e-5)
     assert table["loss_ratio"].tolist() == approx(ratios, abs=5e-5)
 
 
@@ -95,7 +97,12 @@ def test_miller_and_davis_indications(growing, change):
 @settings(max_examples=8)
 @given(st.floats(0.5, 2), st.floats(0.9, 1.3), st.floats(0, 0.2))
 def test_the_methods_agree_and_the_new_premium_earns_the_profit(trend, growth, fixed):
-    options = {"loss_trend": trend, "exposure_trend": growth, "fixed_expense_ratio": fixed, **LOADS}
+    options = {
+        "loss_trend_factor": trend,
+        "exposure_trend_factor": growth,
+        "fixed_expense_ratio": fixed,
+        **LOADS,
+    }
     result = ex.indicate(YEARS, **options)
     assert ex.indicate(YEARS, method="pure_premium", **options).change == approx(result.change)
     present = 115_000 * growth
@@ -122,7 +129,7 @@ def test_the_chain_recovers_the_simulated_cost(ledger_and_book):
         ledger.summary("accident", years=years),
         on_level=extended,
         development=ex.develop(ledger.triangle()),
-        loss_trend=ex.trend_factors(years, 0.05, effective="2025-07-01", basis="accident"),
+        loss_trend_factor=ex.trend_factors(years, 0.05, effective="2025-07-01", basis="accident"),
         **LOADS,
     )
     mix = (0.3 * 1.45 + 0.2 * 0.75 + 0.5) * (0.15 * 1.3 + 0.55 + 0.3 * 0.85)
@@ -139,13 +146,18 @@ def test_mismatched_pieces_are_refused(ledger_and_book):
         ex.indicate(
             ledger.summary("policy"), on_level=ex.parallelogram(book.changes, 2020), **LOADS
         )
+    by_accident = ex.trend_factors(range(2019, 2025), 0.05, effective=2026, basis="accident")
+    with pytest.raises(RatewrightError, match="half a term out"):
+        ex.indicate(ledger.summary("policy"), loss_trend_factor=by_accident, **LOADS)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"claims": "claims"}, "needs complement="),
-        ({"loss_trend": 0.05}, "looks like an annual rate"),
+        ({"loss_trend_factor": 0.05}, "looks like an annual rate"),
+        ({"premium_trend_factor": [0.02, -0.01]}, "looks like an annual rate"),
+        ({"on_level": ex.trend_factors([2022, 2023], 0.05, effective=2025)}, "does not take Trend"),
         ({"on_level": {2022: 1.1}}, "no value for 2023"),
         ({"fixed_expense": 10, "fixed_expense_ratio": 0.1}, "not both"),
         ({"variable_expense": 25}, "nothing for losses"),

@@ -33,7 +33,7 @@ def in_full(new):
 def test_premium_that_lags_the_law():
     def row(applies):
         return law_change_indication(
-            -0.3, "1995-01-01", 1995, applies=applies, expense_ratio=0.2
+            -0.3, "1995-01-01", 1995, applies=applies, variable_expense=0.2
         ).iloc[0]
 
     at_once, at_renewal = row("in_force"), row("new_and_renewal")

@@ -11,6 +11,7 @@ from ratewright import RatewrightError, RatewrightWarning
 from ratewright.experience import (
     EarningPattern,
     Ledger,
+    Writing,
     extend_exposures,
     on_level_factors,
     simulate_transactions,
@@ -309,3 +310,29 @@ def test_any_type_of_text_column(dtype):
         {"N": 75, "S": 100}
     )
     assert ledger.earned_rows()["zone"].tolist() == ["N", "N", "S"]
+
+
+FLEETS = pd.DataFrame(
+    {
+        "effective": pd.Timestamp("2020-07-01"),
+        "expiry": pd.Timestamp("2021-07-01"),
+        "units": [1, 1, 3],
+        "premium": [100, 150, 400],
+        "period": "day",
+    }
+)
+
+
+def test_a_rating_variable_may_share_its_name_with_a_total():
+    ledger = Ledger(FLEETS, policy=None)
+    table = ledger.in_force("2020-08-01", by="units")
+    assert table["units"].to_dict() == {"1": 2, "3": 3}
+    assert table["premium"].tolist() == [250, 400]
+    with pytest.raises(RatewrightError, match="its own 'period'"):
+        ledger.summary(by="period")
+
+
+def test_writing_from_a_summary_keeps_its_fiscal_years():
+    summary = Ledger(FLEETS, policy=None).summary(year_start=7)
+    writing = Writing.from_table(summary, amount="written_exposure", period="period", complete=True)
+    assert writing.exposure([2020, 2021])["written"].tolist() == approx([2.5, 2.5])

@@ -1,5 +1,7 @@
 """On-level factors against Mahler's Guide to Basic Ratemaking and Miller and Davis."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -259,3 +261,32 @@ def test_warnings():
         on_level_factors(
             JULY, 2000, writing=Writing.from_table(QUARTERS, amount="written", period="quarter")
         )
+
+
+@pytest.mark.parametrize(
+    ("changes", "years"),
+    [
+        ({"date": "2015-07-01", "change": 0.1}, np.array(2015)),
+        ([{"date": datetime.date(2015, 7, 1), "change": 0.1}], np.array([2015])),
+        ({"Date": [pd.Timestamp("2015-07-01 23:00", tz="Asia/Tokyo")], "Change": 0.1}, [2015]),
+        (pd.DataFrame({"change": 0.1}, pd.DatetimeIndex(["2015-07-01"], name="date")), 2015),
+    ],
+)
+def test_forms_of_the_changes_and_the_years(changes, years):
+    # An eighth of the year's earning is of policies written from 1 July.
+    assert on_level_factors(changes, years).to_dict() == approx({2015: 1.1 / 1.0125})
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"2015-07-01": 0.1}, {}, "no column 'date'.*Write it like"),
+        ([("2015-07-01", 0.1)], {}, "no column 'date'.*Write it like"),
+        ({"date": ["2015-07-01"], "change": [0.1, 0.2]}, {}, "not a table"),
+        (JULY, {"years": [15, 2016]}, "between 15 and the rate changes"),
+        (JULY, {"term_month": 6}, "Did you mean 'term_months'"),
+    ],
+)
+def test_mistaken_forms_are_refused(changes, options, message):
+    with pytest.raises(RatewrightError, match=message):
+        on_level_factors(changes, **{"years": 2015} | options)

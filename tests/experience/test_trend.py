@@ -184,3 +184,8 @@ def test_refusals(call, message):
 def test_a_negative_trend_period_draws_a_warning():
     with pytest.warns(RatewrightWarning, match="negative for 2020"):
         trend_factors(2020, 0.05, effective="2018-01-01")
+
+
+def test_a_short_year_is_not_trended_for_two_thousand_years():
+    with pytest.raises(RatewrightError, match="Write years in full"):
+        trend_factors([23], 0.05, effective="2025-01-01")

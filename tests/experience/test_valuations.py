@@ -315,3 +315,10 @@ def test_invariants(cut, as_of, term, basis):
 def test_refusals(call, message):
     with pytest.raises(RatewrightError, match=message):
         call()
+
+
+def test_one_break_or_age_needs_no_list():
+    step = Density(lambda x: 1 + (x >= 2020.25), "written", breaks="2020-04-01")
+    assert valuation_triangle(step, 2020, 12).loc[2020, 12] == approx(0.25 + 2 * 0.75)
+    with pytest.raises(RatewrightError, match="Density or Transactions"):
+        value_regions(pd.DataFrame(), {"2020": Region("policy", 2020)})
