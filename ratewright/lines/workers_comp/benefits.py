@@ -76,7 +76,7 @@ def benefit_change(
         ("duration", duration, duration_elasticity),
     ):
         if elasticity is None:
-            table[name] = figure(frame, stated or 0.0, name, above=-1)
+            table[name] = figure(frame, 0.0 if stated is None else stated, name, above=-1)
         elif stated is None:
             table[name] = first * figure(frame, elasticity, f"{name}_elasticity")
             problem = f"{name}_elasticity makes a fall of 100% or more"

@@ -9,7 +9,7 @@ import pandas as pd
 from ratewright.credibility.grid import experience_columns
 from ratewright.data.arguments import number
 from ratewright.data.columns import as_frame, check_numbers, name_rows, number_column, require_rows
-from ratewright.errors import check_choice, warn
+from ratewright.errors import RatewrightError, check_choice, warn
 from ratewright.experience.development import bornhuetter_ferguson
 from ratewright.formatting import Format
 from ratewright.lines.workers_comp.inputs import unique_keys
@@ -43,7 +43,7 @@ def develop_losses(
     data: Any,
     *,
     loss: str,
-    losses_are: LossesAre,
+    losses_are: LossesAre | None = None,
     factor: str,
     exposure: str,
     underlying: str,
@@ -65,7 +65,8 @@ def develop_losses(
     loss : str
         Column of losses, on the benefit and cost level of `underlying`.
     losses_are : {"reported", "developed"}
-        Whether `loss` has yet to be multiplied by the factor, or has been, as a filing shows it.
+        Required: whether `loss` has yet to be multiplied by the factor, or has been, as a filing
+        shows it.
     factor : str
         Column of development factors to ultimate, F. They may be below 1.
     exposure, underlying : str
@@ -75,6 +76,12 @@ def develop_losses(
     per : float
         Payroll to which a rate applies.
     """
+    if losses_are is None:
+        raise RatewrightError(
+            f"Give losses_are='reported' if '{loss}' has yet to be multiplied by '{factor}', as a "
+            "claim system gives it, or losses_are='developed' if it has been, as a filing shows "
+            "it. There is no default: a wrong guess would develop losses twice, or not at all."
+        )
     check_choice("losses_are", losses_are, ("reported", "developed"))
     frame = as_frame(data)
     require_rows(frame)

@@ -109,9 +109,7 @@ def stability(
     rates = rates[:, complete].reshape(-1, len(years))
     weight = payroll[:, complete, -latest:].sum(axis=2).ravel() / number(per, "per", above=0)
     centred = years - years.mean()
-    fitted = rates.mean(axis=1, keepdims=True) + np.outer(rates @ centred, centred) / (
-        centred @ centred
-    )
+    fitted = np.polyval(np.polyfit(centred, rates.T, 1), centred[:, None]).T
     total = rates.sum(axis=1)
     scatter = ((rates - fitted) ** 2).sum(axis=1) / total**2
     change = np.abs(rates[:, -1] - rates[:, -2]) / (rates[:, -1] + rates[:, -2])

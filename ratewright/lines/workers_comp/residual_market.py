@@ -84,7 +84,8 @@ def residual_market_burden(
             "Leave the offset out, or give the undiscounted loss_ratio=."
         )
     if not from_amounts:
-        offset = figure(frame, investment_offset or 0.0, "investment_offset", below=1)
+        given = 0.0 if investment_offset is None else investment_offset
+        offset = figure(frame, given, "investment_offset", below=1)
     elif investment_gain is None or earned_premium is None or investment_offset is not None:
         raise RatewrightError("Give investment_offset=, or investment_gain= with earned_premium=.")
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import field
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from ratewright.credibility import Balance, FilingRounding, balance, blend
 from ratewright.credibility.balancing import Setting, swing_bounds
 from ratewright.credibility.labels import in_text
 from ratewright.credibility.rounding import round_half_up
-from ratewright.data.arguments import by_level, growth, number
+from ratewright.data.arguments import by_level, growth, number, whole_number
 from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import Floats, Sign, as_frame, level_column, number_column
 from ratewright.errors import RatewrightError, check_choice, listed, noting
@@ -27,6 +28,7 @@ _PURE_PREMIUMS = ["indicated", "countrywide", "underlying"]
 _WEIGHTS = ["z_own", "z_countrywide", "z_underlying"]
 _THREE_HALVES_RULE = 2 / 3
 _HALF_THE_REMAINDER = 0.5
+_CENTS = 2
 
 
 class ClassRates(Result):
@@ -71,7 +73,7 @@ def class_rates(
     data: Any,
     *,
     loss: str,
-    losses_are: LossesAre,
+    losses_are: LossesAre | None = None,
     factor: str,
     exposure: str,
     underlying: str,
@@ -97,7 +99,7 @@ def class_rates(
     target: Setting | None = None,
     overall_target: float | None = None,
     rounding: FilingRounding | bool = False,
-    decimals: int = 2,
+    decimals: int | None = None,
     per: float = 100.0,
 ) -> ClassRates:
     """Work a bureau's class worksheet, from partial losses to balanced rates.
@@ -134,7 +136,9 @@ def class_rates(
     overall_target : float, optional
         Move every group's ``1 + target`` by one factor, so that together they give this change.
     rounding : bool or FilingRounding
-        Round as a filing does: the blend's lines, then the total and each rate to `decimals`.
+        Round as a filing does: the blend's lines, then the total and each rate.
+    decimals : int, optional
+        The places of the total and of each rate; with `rounding`, 2 if left out.
     """
     check_choice("development", development, _DEVELOPED)
     if standards is None and credibilities is None:
@@ -199,8 +203,10 @@ def class_rates(
         adjustment=factors.prod(axis=1), adjusted=sheet["formula"] * factors.prod(axis=1)
     )
 
-    places = decimals if rounding else None
-    table = pd.DataFrame({"group": by_class.levels(), "exposure": totals["exposure"]})
+    places = _CENTS if rounding else None
+    if decimals is not None:
+        places = whole_number(decimals, "decimals", at_least=0, at_most=12)
+    table = pd.DataFrame({"group": by_class.levels, "exposure": totals["exposure"]})
     table["pure_premium"] = _filed(sheet["adjusted"].groupby(level=0).sum(), places)
     if len(negative := table.index[table["pure_premium"] < 0]):
         raise RatewrightError(
@@ -262,6 +268,7 @@ class _Figures:
     def _each(self, values: Any, name: str) -> Any:
         return one_each(self.frame, values, self.keys, name).reindex(self.index).to_numpy()
 
+    @cached_property
     def levels(self) -> list[str]:
         if self.by is None:
             return ["All"] * len(self.index)
@@ -275,13 +282,13 @@ class _Figures:
         if isinstance(given, str):
             values = number_column(self.frame, given, sign=sign, blanks=blanks)
             return np.asarray(self._each(values, given))
-        codes, labels = pd.factorize(pd.Series(self.levels()))
+        codes, labels = pd.factorize(pd.Series(self.levels))
         return np.asarray(by_level(given, list(labels), name, sign=sign)[codes])
 
     def named(self, factors: Mapping[str, Setting] | None, option: str) -> pd.DataFrame:
         if not isinstance(factors, Mapping | None):
             raise RatewrightError(f"{option} must name each factor, as in {{'offset': 1.02}}.")
-        if strays := set(self.levels()).intersection(factors or ()) - {"All"}:
+        if strays := set(self.levels).intersection(factors or ()) - {"All"}:
             raise RatewrightError(
                 f"{option} is keyed by {listed(sorted(strays))}, of '{self.by}'. Name the factor "
                 f"first, as in {{'trend': {{'{min(strays)}': 1.05}}}}."

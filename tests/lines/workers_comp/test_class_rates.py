@@ -354,11 +354,6 @@ def test_refusals(data, options, message):
         rates(data, **options)
 
 
-def test_the_caller_must_say_whether_losses_are_developed():
-    with pytest.raises(TypeError, match="losses_are"):
-        wc.develop_losses(FILING, **{k: v for k, v in COLUMNS.items() if k != "losses_are"})
-
-
 def history():
     wide = read("exhibit3-verified-rows.csv").eval("payroll = payroll_hundreds * 100")
     wide = wide.assign(ncci_1989=wide["base_1989"], revised_1989=wide["base_1989"])
@@ -459,3 +454,16 @@ def test_exhibits(tmp_path):
     assert len(rw.plot(results[2]).data) == 4  # Each method's rates, and their line.
     assert "Class rates" in repr(balanced)
     assert "Lamb" in repr(results[1])
+
+
+@pytest.mark.parametrize(
+    ("call", "options"), [(wc.develop_losses, {}), (wc.class_rates, {"standards": 1e6})]
+)
+def test_the_state_of_the_losses_must_be_given(call, options):
+    columns = {name: it for name, it in COLUMNS.items() if name != "losses_are"}
+    with pytest.raises(RatewrightError, match=r"'reported' if.*'developed' if.*no default"):
+        call(FILING, **columns, **options)
+
+
+def test_decimals_round_the_rates_without_the_rest_of_a_filing():
+    assert rates(rounding=False, decimals=1).table["rate"].item() == 3.4
