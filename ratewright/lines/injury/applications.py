@@ -13,7 +13,7 @@ from ratewright.formatting import Format
 from ratewright.lines.injury.behaviour import Behaviour
 from ratewright.lines.injury.pricing import Sampled, costs
 from ratewright.lines.injury.resampling import change, total_cases
-from ratewright.lines.injury.scenarios import Scenario
+from ratewright.lines.injury.scenarios import Scenario, as_scenario
 from ratewright.lines.injury.systems import System
 
 _ENDS = ("", "_lower", "_upper")
@@ -97,7 +97,7 @@ def move_threshold(
     **options
         Those of `price`: the columns, ``resamples`` and the rest.
     """
-    amounts, scenario = _amounts(thresholds, "thresholds"), scenario or Scenario()
+    amounts, scenario = _amounts(thresholds, "thresholds"), as_scenario(scenario)
     responses = {
         "naive": scenario.replace(build_up=0),
         "build-up": scenario.replace(build_up=scenario.build_up or 1),
@@ -148,7 +148,7 @@ def coordination_savings(
         Those of `price`.
     """
     limits, triggers = _amounts(pip_limits, "pip_limits"), _amounts(triggers, "triggers")
-    system, scenario = _with_pip(present), scenario or Scenario()
+    system, scenario = _with_pip(present), as_scenario(scenario)
     if behaviour is None:
         if scenario.build_up or scenario.attorney_share is not None:
             raise RatewrightError("A scenario with build-up or attorneys needs behaviour too.")

@@ -12,10 +12,9 @@ import pandas as pd
 from ratewright.data.columns import Floats, as_events, check_numbers, find_column, refuse_rows
 from ratewright.errors import RatewrightError, warn
 from ratewright.features.coding import code_frame
-from ratewright.features.expressions import Expression
 from ratewright.features.reading import Table, check_blank_free, finite_numbers, required_columns
 from ratewright.formatting import is_number
-from ratewright.lines.injury.claimants import Claimants, Positions
+from ratewright.lines.injury.claimants import Claimants, Positions, resolved
 from ratewright.lines.injury.options import Options
 from ratewright.lines.injury.stated import Stated
 from ratewright.models import GLMFit, LogLinearFit, TobitFit
@@ -127,10 +126,10 @@ class _Known(Scorer):
     """A column, an expression or a number."""
 
     def columns(self, headers: Any) -> list[str]:
-        return list(Expression.resolve(self.model, headers).columns)
+        return list(resolved(self.model, headers).columns)
 
     def _scores(self, frame: pd.DataFrame) -> Scores:
-        values = as_events(Expression.resolve(self.model, frame).evaluate(frame), self.model)[0]
+        values = as_events(resolved(self.model, frame.columns).evaluate(frame), self.model)[0]
         check_numbers(values, frame.index, f"'{self.model}'", sign="non-negative")
         if self.role in _CHANCES:
             refuse_rows(frame.index, values > 1, f"'{self.model}' is above 1", "Write 80% as 0.8.")

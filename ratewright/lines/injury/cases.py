@@ -11,7 +11,7 @@ from ratewright.data.columns import Floats, matching_columns
 from ratewright.errors import RatewrightError, warn
 from ratewright.lines.injury.behaviour import Behaviour, Errors, Scores
 from ratewright.lines.injury.claimants import Claimants, Marks, Positions
-from ratewright.lines.injury.scenarios import Scenario
+from ratewright.lines.injury.scenarios import Scenario, as_scenario
 from ratewright.lines.injury.settlement import Draws, Prospect, settle
 from ratewright.lines.injury.systems import Choice, System
 
@@ -58,14 +58,8 @@ class Case:
     ) -> None:
         if not isinstance(system, System | Choice):
             raise RatewrightError(f"A system is a System or a Choice, not {type(system).__name__}.")
-        if not isinstance(scenario, Scenario):
-            raise RatewrightError(f"A scenario is a Scenario, not {type(scenario).__name__}.")
-        self.sample, self.system, self.scenario, self.behaviour = (
-            sample,
-            system,
-            scenario,
-            behaviour,
-        )
+        self.sample, self.system, self.behaviour = sample, system, behaviour
+        self.scenario = scenario = as_scenario(scenario)
         self.edited = scenario.edited(sample)
         self.factors = scenario.weight_factors(sample)
         self.weights = sample.amount("weight") * self.factors

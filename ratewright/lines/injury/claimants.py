@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,14 @@ ROLES: Mapping[str, float | None] = {
     "person_limit": np.inf,
     "accident_limit": np.inf,
 }
+
+
+_resolve = lru_cache(maxsize=256)(Expression.resolve)
+
+
+def resolved(text: str, headers: Any) -> Expression:
+    """Give `Expression.resolve`, once for the many cases and resamples that read the same text."""
+    return _resolve(text, tuple(headers))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +127,7 @@ class Claimants:
 
     def expression(self, text: str) -> Expression:
         """Read text as a column's name if there is one, else as an expression."""
-        return Expression.resolve(text, self.frame.columns)
+        return resolved(text, self.frame.columns)
 
     def columns_of(self, role: str) -> tuple[str, ...]:
         """Give the columns that a role reads."""

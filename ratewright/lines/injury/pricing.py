@@ -19,6 +19,12 @@ from ratewright.lines.injury.systems import Choice, System
 from ratewright.results import Result
 
 _PAID = {"PIP": "pip", "BI": "bi", "Subrogation": "subrogation"}
+_COMPARED = {
+    "difference": "difference",
+    "change": "change",
+    "lower": "change_lower",
+    "upper": "change_upper",
+}
 
 
 class Sampled(Result):
@@ -171,17 +177,14 @@ def price(
     names = ["scenario", "system", "coverage", "measure"]
     details = pd.DataFrame(figures, pd.MultiIndex.from_tuples(labels, names=names))
     cost_rows = details.xs("cost", level="measure")
+    estimates = dict(zip(labels, figures["estimate"], strict=True))
     table = pd.DataFrame(
         {
-            it: details["estimate"].xs(it, level="measure")
-            for it in ("frequency", "severity", "cost")
-        },
+            measure: [estimates.get((*row, measure), np.nan) for row in cost_rows.index]
+            for measure in ("frequency", "severity", "cost")
+        }
+        | {name: cost_rows[column].to_numpy() for name, column in _COMPARED.items()},
         index=cost_rows.index,
-    ).assign(
-        difference=cost_rows["difference"],
-        change=cost_rows["change"],
-        lower=cost_rows["change_lower"],
-        upper=cost_rows["change_upper"],
     )
     return SystemPrices(
         table=table,

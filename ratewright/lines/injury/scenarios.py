@@ -209,3 +209,10 @@ class Scenario(Options):
         below = np.where(was_over, threshold / (1 + self.margin), own)
         yield chance * over, charged(np.where(is_over, moved, above))
         yield chance * (1 - over), charged(np.where(is_over, below, moved))
+
+
+def as_scenario(given: Any) -> Scenario:
+    """Give the scenario that was passed, or the sample as it is for None."""
+    if not isinstance(given, Scenario | None):
+        raise RatewrightError(f"A scenario is one Scenario, not {type(given).__name__}.")
+    return given or Scenario()

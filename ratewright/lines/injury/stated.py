@@ -11,6 +11,7 @@ from ratewright.data.arguments import number, numbers
 from ratewright.data.columns import Floats, as_events, as_frame, refuse_rows
 from ratewright.errors import RatewrightError, check_choice, listed
 from ratewright.features.expressions import Expression
+from ratewright.lines.injury.claimants import resolved
 from ratewright.lines.injury.options import Options
 from ratewright.models.engine.links import LINKS
 
@@ -60,7 +61,7 @@ class Stated(Options):
     def expressions(self, headers: Any) -> list[Expression]:
         """Give each term as an expression over a table with these headers."""
         return [
-            Expression("1") if term.casefold() == "intercept" else Expression.resolve(term, headers)
+            Expression("1") if term.casefold() == "intercept" else resolved(term, headers)
             for term in self.coefficients
         ]
 

@@ -8,12 +8,13 @@ import pandas as pd
 from ratewright.data.arguments import by_label, number, whole_number
 from ratewright.data.columns import as_frame, number_column
 from ratewright.errors import RatewrightError, check_choice
+from ratewright.experience.arguments import several
 from ratewright.experience.trend import fit_trend
 from ratewright.formatting import Format
 from ratewright.lines.injury.behaviour import Behaviour
 from ratewright.lines.injury.pricing import costs
 from ratewright.lines.injury.resampling import total_cases
-from ratewright.lines.injury.scenarios import Scenario
+from ratewright.lines.injury.scenarios import Scenario, as_scenario
 from ratewright.lines.injury.systems import Choice, System
 from ratewright.results import Result
 
@@ -73,7 +74,7 @@ def costs_by_year(
     DataFrame
         By ``year``, the cost of each coverage of `price`.
     """
-    chosen = sorted({whole_number(year, "years") for year in years})
+    chosen = sorted({whole_number(year, "years") for year in several(years)})
     if not chosen:
         raise RatewrightError("years needs at least one year.")
     given = systems if isinstance(systems, Mapping) else {chosen[0]: systems}
@@ -83,7 +84,7 @@ def costs_by_year(
     pairs = [
         (
             laws[max(start for start in laws if start <= year)],
-            scenario.replace(years=year - number(sample_year, "sample_year")),
+            as_scenario(scenario).replace(years=year - number(sample_year, "sample_year")),
         )
         for year in chosen
     ]
@@ -99,7 +100,7 @@ def supplemental_trend(
     to: int,
     step: int | None = None,
     kind: Literal["linear", "exponential"] = "linear",
-    year: str = "year",
+    period: str = "year",
     pure_premium: str = "pure_premium",
 ) -> SupplementalTrend:
     """Correct a fitted trend by how far the same fit misses simulated losses.
@@ -118,17 +119,19 @@ def supplemental_trend(
         The year to project to.
     step : int, optional
         The first year of a new system, from which both series get a level of their own.
+    period, pure_premium : str
+        The columns of `history`.
     """
     check_choice("kind", kind, ("linear", "exponential"))
     frame, to = as_frame(history), whole_number(to, "to")
-    series = {"year": number_column(frame, year)}
+    series = {"year": number_column(frame, period)}
     series["pure_premium"] = number_column(frame, pure_premium, sign="positive")
     past = pd.DataFrame(series, frame.index).sort_values("year")
     if not len(past) or to <= past["year"].max():
         raise RatewrightError(f"to={to} must come after the years of the history.")
     if not isinstance(simulated, Mapping | pd.Series):
         raise RatewrightError("Give the simulated losses by year, as a Series or a mapping.")
-    years = pd.Index([*(whole_number(it, year) for it in past["year"]), to], name="year")
+    years = pd.Index([*(whole_number(it, period) for it in past["year"]), to], name="year")
     losses = by_label(simulated, years, "simulated", above=0)
     past["simulated"] = losses[:-1]
     table = pd.DataFrame(index=years)

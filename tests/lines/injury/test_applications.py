@@ -105,3 +105,13 @@ def test_exhibits(tmp_path, resamples):
     assert ("Taken as exact" in said) == bool(resamples)
     assert "&lt;b&gt;" in rw.report(results, tmp_path / "it.html").read_text(encoding="utf-8")
     assert rw.report(results, tmp_path / "it.xlsx").stat().st_size
+
+
+def test_one_year_needs_no_list_and_one_scenario_no_name():
+    data, tort = pd.DataFrame({"medical": [100]}), injury.System("tort")
+    behaviour, dearer = injury.Behaviour(filing=1, compensation=500), injury.Scenario(inflation=0.1)
+    options = {"years": 2022, "sample_year": 2020, **NO_OTHERS}
+    costs = injury.costs_by_year(data, tort, behaviour, dearer, **options)
+    assert costs["BI"].to_dict() == pytest.approx({2022: 605})
+    with pytest.raises(rw.RatewrightError, match="one Scenario, not dict"):
+        injury.costs_by_year(data, tort, behaviour, {"dearer": dearer}, **options)
