@@ -6,6 +6,7 @@ from scipy import stats
 
 import ratewright as rw
 from ratewright.models import cross_validate
+from ratewright.models.splits import Folds
 from tests.models.arithmetic_book import arithmetic_book
 
 DATA = arithmetic_book().assign(policy=np.arange(150) // 30)
@@ -56,15 +57,17 @@ def test_a_formula_takes_the_bases_and_fixed_levels_of_its_own_variables_only():
     assert result.table["deviance"].iloc[1] == pytest.approx(expected.sum(), rel=1e-6)
 
 
-def test_a_strength_chosen_inside_a_fold_keeps_clusters_whole():
-    model = POISSON.replace(formula="claims ~ a + b", penalty=rw.models.Ridge(folds=2))
-    train, test = DATA[DATA["year"] < 2022], DATA[DATA["year"] == 2022]
-    whole, broken = (
-        (rw.models.residuals(model.fit(train, cluster=cluster), test) ** 2).sum()
-        for cluster in ("policy", None)
-    )
-    result = cross_validate(model, DATA, cluster="policy", period="year", folds=1)
-    assert result.table["deviance"].item() == pytest.approx(whole) != pytest.approx(broken)
+def test_a_strength_chosen_inside_a_fold_keeps_clusters_whole(monkeypatch):
+    deal, policies = Folds.of_rows, []
+
+    def watched(folds, rows, clusters=None):
+        policies.append(clusters)
+        return deal(folds, rows, clusters)
+
+    monkeypatch.setattr(Folds, "of_rows", watched)
+    model = POISSON.replace(penalty=rw.models.Ridge(folds=2))
+    cross_validate(model, DATA, cluster="policy", period="year", folds=1)
+    np.testing.assert_array_equal(policies[-1], DATA.loc[DATA["year"] < 2022, "policy"])
 
 
 def test_a_fit_whose_terms_were_chosen_on_these_rows_is_said_to_be_flattered():
