@@ -185,10 +185,10 @@ def expressions_of(variable: Variable) -> tuple[Expression, ...]:
     return variable.expressions if isinstance(variable, Cells) else (variable.expression,)
 
 
-def band_codes(values: Floats, edges: Sequence[float]) -> tuple[Codes, list[str]]:
-    """Code numbers by band, with -1 for a blank, and name the bands."""
-    codes: Any = np.zeros(len(values), dtype=code_type(len(edges) + 1))
-    if len(edges) > 40:
+def edges_reached(values: Floats, edges: Sequence[float]) -> NDArray[np.signedinteger[Any]]:
+    """Count the ascending edges that each number has reached; a blank's count means nothing."""
+    codes = np.zeros(len(values), dtype=code_type(len(edges) + 1))
+    if len(edges) > 100:
         codes[:] = np.searchsorted(edges, values, side="right")
     else:
         # A few vectorised comparisons beat a binary search, which mispredicts every branch.
@@ -196,5 +196,11 @@ def band_codes(values: Floats, edges: Sequence[float]) -> tuple[Codes, list[str]
             rows = slice(start, start + (1 << 16))
             for edge in edges:
                 codes[rows] += (values[rows] >= edge).view(np.int8)
+    return codes
+
+
+def band_codes(values: Floats, edges: Sequence[float]) -> tuple[Codes, list[str]]:
+    """Code numbers by band, with -1 for a blank, and name the bands."""
+    codes = edges_reached(values, edges)
     codes[np.isnan(values)] = -1
     return codes, band_labels(edges)

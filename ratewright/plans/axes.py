@@ -123,7 +123,7 @@ def key_for(factor: Factor) -> FactorKey:
             labels = natural_order({*factor.levels, *factor.groups} - pooled)
         meant = [*labels, *pooled]
         other = [ALL_OTHER] * factor.pools_unseen
-        key = Levels(variable_for(factor.expression.tree), (*labels, *other))
+        key = Levels(variable_for(factor.expression.tree), (*labels, *other), factor.blank_is_level)
     return FactorKey(key, np.append(factor.positions(meant)[:-1], -1))
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ratewright.credibility.balancing import UnreachableTargetError, balancing_factor
+from ratewright.data.arguments import check_fall, number
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError
 from ratewright.formatting import Format
 from ratewright.plans.book import Book
 from ratewright.plans.plan import Plan
-from ratewright.plans.premium_changes import Dislocation, measure_dislocation
+from ratewright.plans.premium_changes import Dislocation, measure_dislocation, summed_by
 from ratewright.plans.rating import Rater
 from ratewright.results import Result
 
@@ -61,22 +62,22 @@ def target_premium(
 ) -> float:
     """Give the total premium that `target`, or a `change` from the current total, asks for."""
     if change is None:
-        return default if target is None else target
+        return default if target is None else number(target, "target")
     if target is not None:
         raise RatewrightError("Give target (a total premium) or change (0.05 for +5%), not both.")
     if current is None:
         raise RatewrightError("A change needs a current plan. Give current=, or give target=.")
-    return current * (1 + change)
+    return current * (1 + number(change, "change", above=-1))
 
 
 def change_limits(up: float | None, down: float | None) -> tuple[float, float]:
-    """Give the least and greatest ratio to current; `down` has either sign, or is `up`."""
-    if (up is None and down is None) or not (up or 0) >= 0 or not abs(down or 0) <= 1:
-        raise RatewrightError(
-            f"up={up}, down={down}: give the largest rise and fall as fractions, such as 0.15."
-        )
-    fall = abs(down) if down is not None else min(up or 0, 1)
-    return 1 - fall, math.inf if up is None else 1 + up
+    """Give the least and greatest ratio to current; the largest fall is `up` unless given."""
+    if up is None and down is None:
+        raise RatewrightError("Give the largest rise or fall as a fraction, as in up=0.15.")
+    rise = math.inf if up is None else number(up, "up", sign="non-negative")
+    fall = min(rise, 1.0) if down is None else number(down, "down")
+    check_fall(fall, "down")
+    return 1 - fall, 1 + rise
 
 
 class CappedChanges(Result):
@@ -95,13 +96,15 @@ class CappedChanges(Result):
         The multiple of the proposed base rate that pays for the caps.
     dislocation : Dislocation
         From current to capped premiums.
+    up, down : float
+        The largest rise and fall allowed, as positive fractions.
     """
 
     title: ClassVar[str] = "Capped premium changes"
     formats: ClassVar[Mapping[str, Format]] = {
         **Dislocation.formats,
         **dict.fromkeys(("uncapped", "capped", "target", "base_rate"), "amount"),
-        **dict.fromkeys(("up", "down"), "change"),
+        **dict.fromkeys(("up", "down"), "percent"),
     }
 
     table: pd.DataFrame
@@ -138,13 +141,14 @@ def cap_changes(
     current, proposed, data, exposure, policy
         As in `dislocation`.
     up, down : float
-        The largest rise and fall, as fractions. `down` is the same as `up` unless given;
+        The largest rise and fall, as positive fractions. `down` is the same as `up` unless given;
         ``down=1`` leaves falls free.
     target, change : float, optional
         The total premium, or its change from current. By default, the uncapped proposed total.
     """
     least, most = change_limits(up, down)
     book = Book.read(data, exposure)
+    policy = policy or summed_by([current, proposed])
     codes = book.policies(policy)
     rates = book.rates(current, "current"), book.rates(proposed, "proposed")
     before, after = (rate * book.exposure for rate in rates)
@@ -175,7 +179,7 @@ def cap_changes(
             book, (current, None), (rates[0], premium / book.exposure), policy, {}
         ),
         up=up,
-        down=least - 1,
+        down=round(1 - least, 15),
         base_rate=plan.base_rate if plan else None,
         factor=scale,
         target=float(total),

@@ -75,10 +75,14 @@ class Book:
         """Give each row its policy's number; with no column, each row is a policy."""
         return policy_codes(self.data, policy) if policy else np.arange(len(self.data))
 
-    def groups(self, name: str) -> pd.Categorical:
-        """Give a column's levels, or bands of a number with many values. Blanks are a level."""
+    def groups(self, name: str, *, coded: bool = False) -> pd.Categorical:
+        """Give a column's levels, or bands of a number with many values unless they are codes.
+
+        Blanks are a level.
+        """
         column = find_column(self.data, name)
-        if not pd.api.types.is_numeric_dtype(column) or column.nunique() <= _MOST_NUMBERS_LISTED:
+        is_amount = pd.api.types.is_numeric_dtype(column) and not coded
+        if not is_amount or column.nunique() <= _MOST_NUMBERS_LISTED:
             return pd.Categorical(level_column(self.data, name, blank=MISSING_LEVEL))
         numbers = number_column(self.data, name, blanks=True)
         known = ~np.isnan(numbers)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, matching_columns
+from ratewright.data.arguments import numbers, probability
+from ratewright.data.columns import Floats, column_names, matching_columns
 from ratewright.data.levels import natural_order
 from ratewright.errors import RatewrightError, check_choice, listed, suggestion, warn
 from ratewright.features.variables import Factor, Number, Spline, expressions_of
@@ -56,10 +57,9 @@ def plan_from_fits(
     """Build the plan that `Plan.from_fits` describes."""
     fits = _checked(fits)
     check_choice("unestimated", unestimated, ("blank", "base", "error"))
-    if not 0 < tolerance < 1:
-        raise RatewrightError(f"tolerance={tolerance} must be a fraction, as 0.001 is 0.1%.")
+    tolerance = probability(tolerance, "tolerance")
     if not isinstance(controls, Mapping):
-        controls = dict.fromkeys([controls] if isinstance(controls, str) else controls)
+        controls = dict.fromkeys(column_names(controls))
     trained = _training_ranges(fits)
     _check_columns(fits, controls, ranges, trained)
     effects = [
@@ -69,10 +69,9 @@ def plan_from_fits(
     ]
     groups: dict[Any, list[Effect]] = {}
     for effect in effects:
-        numbers = frozenset(span.variable for span in effect.spans.values())
-        groups.setdefault((frozenset(effect.variables), numbers, effect.is_sparse), []).append(
-            effect
-        )
+        curves = frozenset(span.variable for span in effect.spans.values())
+        axes_of_table = frozenset(effect.variables), curves, effect.is_sparse
+        groups.setdefault(axes_of_table, []).append(effect)
     constant = groups.pop((frozenset(), frozenset(), False), [])
     log_base = sum(fit.intercept for fit in fits) + sum(it.at({}, 1)[0] for it in constant)
     if math.isnan(log_base):
@@ -142,11 +141,12 @@ def _check_columns(
     for name in controls:
         if not matching_columns(columns, name):
             raise RatewrightError(f"The control '{name}' is in no fit. {suggestion(name, columns)}")
-    for name, (low, high) in ranges.items():
-        if name not in columns or not -math.inf < low < high < math.inf:
+    for name, given in ranges.items():
+        ends = numbers(given, f"The range of '{name}'")
+        if name not in columns or ends.shape != (2,) or ends[0] >= ends[1]:
             raise RatewrightError(
                 f"ranges needs a fitted column with its lowest and highest value, not '{name}': "
-                f"({low}, {high}). {suggestion(name, trained) * (name not in columns)}"
+                f"{given}. {suggestion(name, trained) * (name not in columns)}"
             )
 
 
@@ -206,7 +206,7 @@ def _joined(keys: Sequence[Key]) -> Key:
     labels = [label for label in joined.labels if label != ALL_OTHER]
     labels = natural_order(labels) if len(joined.labels) > len(keys[0].labels) else labels
     other = [ALL_OTHER] * all(ALL_OTHER in key.positions for key in keys)
-    return Levels(joined.variable, (*labels, *other))
+    return replace(joined, labels=(*labels, *other))
 
 
 def _sparse_draft(effects: Sequence[Effect], keys: list[Key]) -> _Draft:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, column_names
+from ratewright.data.arguments import number, probability, whole_number
+from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, counted
 from ratewright.formatting import Format
 from ratewright.models.diagnostics.ranking import (
@@ -25,8 +26,9 @@ from ratewright.plans.book import Book, totals_by
 from ratewright.plans.premium_changes import (
     CHANGE_EDGES,
     Dislocation,
+    groups_of,
     measure_dislocation,
-    rating_columns,
+    summed_by,
 )
 from ratewright.progress import announce
 from ratewright.results import Result
@@ -148,10 +150,11 @@ def compare(
         Each row's total loss, and its exposure (one unit a row by default).
     by : str or sequence of str, optional
         Columns for actual against expected, and for dislocation; by default those that the
-        plans rate on. A number with many values is banded, and blanks are a level.
+        plans rate on. A number with many values is banded, unless a plan rates it by level.
+        Blanks are a level.
     policy : str, optional
         Rows that share a value of this column are resampled together, and are one policy in
-        dislocation.
+        dislocation. By default it is the column of a plan's `SumUnits` step, if there is one.
     bins : int
         The most bins of equal exposure in lift and double lift. Equal rates share a bin.
     edges : sequence of float
@@ -162,11 +165,10 @@ def compare(
         Of the paired percentile bootstrap. ``resamples=0`` gives no intervals.
     """
     candidates = _by_name(plans)
-    if not (1 <= power < 2 and 0 < confidence < 1 and bins >= 1 and resamples >= 0):
-        raise RatewrightError(
-            "compare needs 1 <= power < 2, 0 < confidence < 1, bins >= 1 and resamples >= 0, "
-            f"not power={power}, confidence={confidence}, bins={bins}, resamples={resamples}."
-        )
+    power = number(power, "power", at_least=1, below=2)
+    confidence, bins = probability(confidence, "confidence"), whole_number(bins, "bins", at_least=1)
+    resamples = whole_number(resamples, "resamples", at_least=0)
+    seed = whole_number(seed, "seed", at_least=0)
     book = Book.read(data, exposure, loss)
     if not book.loss.any():
         raise RatewrightError(
@@ -182,9 +184,9 @@ def compare(
         name: rate * book.exposure * (book.loss.sum() / premium[name])
         for name, rate in rates.items()
     }
+    policy = policy or summed_by(list(candidates.values()))
     policies = book.policies(policy)
-    columns = rating_columns(list(candidates.values())) if by is None else column_names(by)
-    groups = {name: book.groups(name) for name in columns}
+    groups = groups_of(book, list(candidates.values()), by)
     lift = {name: _lift(book, ranks[name], bins, expected=expected[name]) for name in candidates}
 
     summary = pd.DataFrame({"premium": premium}).rename_axis("plan")
@@ -239,7 +241,7 @@ def _by_name(plans: Any) -> dict[str, Any]:
     if isinstance(plans, list | tuple):
         names = [it if isinstance(it, str) else getattr(it, "name", None) for it in plans]
         if None in names or len(set(names)) < len(names):
-            names = [f"Plan {number}" for number in range(1, len(plans) + 1)]
+            names = [f"Plan {place}" for place in range(1, len(plans) + 1)]
         plans = dict(zip(names, plans, strict=True))
     if not isinstance(plans, Mapping) or not plans:
         raise RatewrightError(

@@ -122,9 +122,8 @@ class Effect:
             labels |= (
                 {MISSING_LEVEL} if cells.blank_is_level and len(cells.expressions) == 1 else set()
             )
-            self.keys.append(
-                Levels(variable_for(expression.tree), (*natural_order(labels), ALL_OTHER))
-            )
+            listing = (*natural_order(labels), ALL_OTHER)
+            self.keys.append(Levels(variable_for(expression.tree), listing, cells.blank_is_level))
 
     def _add_number(
         self, number: Number | Spline, ranges: Mapping[str, tuple[float, float]]

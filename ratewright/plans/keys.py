@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ratewright.data.columns import Floats, as_numbers
 from ratewright.data.levels import MISSING_LEVEL, code_levels, code_type, level_label
 from ratewright.errors import RatewrightError, check_choice, listed
+from ratewright.features.variables import edges_reached
 from ratewright.plans.bands import (
     BOTTOM,
     TOP,
@@ -29,11 +30,9 @@ from ratewright.plans.bands import (
 ALL_OTHER = "(all other)"
 INTERPOLATIONS = ("linear", "log-linear", "log-log")
 OUTSIDE = ("error", "clamp", "extend")
+NO_BLANKS = "no blanks"
 
 Codes = NDArray[np.signedinteger[Any]]
-
-# Up to here, one comparison per cut is quicker than a binary search.
-_FEW_CUTS = 100
 
 
 @dataclass(frozen=True)
@@ -73,9 +72,27 @@ class Key(ABC):
 
 @dataclass(frozen=True)
 class Levels(Key):
-    """Values matched by their spelling; ``(all other)`` takes any that is not listed."""
+    """Values matched by their spelling; ``(all other)`` takes any that is not listed.
 
-    kind: ClassVar[str] = "levels"
+    Without `takes_blanks`, a level spelt ``Missing`` is a level like any other.
+    """
+
+    takes_blanks: bool = True
+
+    @property
+    def refuses_blanks(self) -> bool:
+        """Whether it lists ``Missing``, but not as the row for blanks."""
+        return not self.takes_blanks and MISSING_LEVEL in self.positions
+
+    @property
+    def kind(self) -> str:
+        """The kind of key, as files spell it."""
+        return "levels" + f", {NO_BLANKS}" * self.refuses_blanks
+
+    @property
+    def blank_position(self) -> int:
+        """The position of the row for blanks, or -1."""
+        return super().blank_position if self.takes_blanks else -1
 
     @cached_property
     def spellings(self) -> dict[str, int]:
@@ -143,7 +160,7 @@ class Bands(Key):
     def _locate_numbers(self, numbers: Floats) -> Codes:
         thresholds = [cut.first_above for cut in self.cuts]
         thresholds[0] = max(thresholds[0], float(np.finfo(float).min))
-        passed = _count_reached(numbers, thresholds)
+        passed = edges_reached(numbers, thresholds)
         codes = (passed - 1).astype(code_type(len(self.labels)), copy=False)
         codes[passed == len(thresholds)] = -1
         codes[np.isnan(numbers)] = self.blank_position
@@ -167,16 +184,6 @@ class Bands(Key):
         """Give a number in each band, then the named rows."""
         numbers = [_inside(start, end) for start, end in pairwise(self.cuts)]
         return pd.Series([*numbers, *self.named], dtype=object)
-
-
-def _count_reached(numbers: Floats, thresholds: Sequence[float]) -> Codes:
-    """Give how many of the ascending thresholds each number has reached."""
-    if len(thresholds) > _FEW_CUTS:
-        return np.searchsorted(thresholds, numbers, side="right")
-    reached = np.zeros(len(numbers), dtype=np.int8)
-    for threshold in thresholds:
-        reached += (numbers >= threshold).view(np.int8)
-    return reached
 
 
 def _inside(start: Cut, end: Cut) -> float:
@@ -209,7 +216,7 @@ class Curve(Key):
         if self.interpolation == "log-log":
             refused |= numbers <= 0
         numbers = np.where(blank | refused, points[0], numbers)
-        below = _count_reached(numbers, self.points[1:-1]).astype(np.intp)
+        below = edges_reached(numbers, self.points[1:-1]).astype(np.intp)
         if self.interpolation == "log-log":
             numbers, points = np.log(numbers), np.log(points)
         share = (numbers - points[below]) / np.diff(points)[below]
@@ -236,15 +243,18 @@ def looks_banded(labels: Sequence[str]) -> bool:
 def make_key(variable: str, labels: Sequence[str], kind: str | None) -> Key:
     """Make a key from its distinct labels. With no `kind`, ranges of numbers are bands."""
     kind = kind or ("bands" if looks_banded(labels) else "levels")
-    rule, _, outside = (part.strip() for part in kind.casefold().partition(","))
+    rule, _, option = (part.strip() for part in str(kind).casefold().partition(","))
     check_choice("kind", rule, ("levels", "bands", *INTERPOLATIONS))
     if rule in INTERPOLATIONS:
-        return _make_curve(variable, labels, rule, outside or "error")
-    if outside:
+        return _make_curve(variable, labels, rule, option or "error")
+    if option and (rule, option) != ("levels", NO_BLANKS):
         raise RatewrightError(
-            f"'{outside}' applies only to an interpolated key, but '{variable}' has {rule}."
+            f"'{variable}' has {rule}, which cannot take '{option}'. Levels may take "
+            f"'{NO_BLANKS}', and an interpolated key 'clamp' or 'extend'."
         )
-    return Levels(variable, tuple(labels)) if rule == "levels" else _make_bands(variable, labels)
+    if rule == "levels":
+        return Levels(variable, tuple(labels), takes_blanks=not option)
+    return _make_bands(variable, labels)
 
 
 def _make_bands(variable: str, labels: Sequence[str]) -> Bands:
@@ -290,7 +300,7 @@ def common_key(keys: Sequence[Key]) -> Key:
             known = {at for label, at in key.spellings.items() if label in joined.spellings}
             new = (label for at, label in enumerate(key.labels) if at not in known)
             joined = Levels(joined.variable, (*joined.labels, *new))
-        return joined
+        return replace(joined, takes_blanks=not any(key.refuses_blanks for key in levels))
     bands = [key for key in keys if isinstance(key, Bands)]
     cuts = sorted({cut for key in bands for cut in key.cuts})
     named = tuple(dict.fromkeys(label for key in bands for label in key.named))

@@ -12,6 +12,7 @@ from ratewright.data.arithmetic import ratio
 from ratewright.data.columns import (
     Floats,
     as_frame,
+    fold_name,
     level_column,
     number_column,
     refuse_rows,
@@ -28,6 +29,8 @@ from ratewright.plans.variables import values_of
 from ratewright.results import Result
 
 _ROUNDING_ERROR = 1e-13
+# No book misses its expected loss ratio by this factor, unless one of them is in per cent.
+_OTHER_UNITS = 20
 _FLAG_THAT_SUPPORTS = {"cheaper": "low", "dearer": "high"}
 _READINGS = {
     "strong": "Strong case that it is misplaced: it is extreme, and so are unusually many levels.",
@@ -225,6 +228,8 @@ def monitor(
             f"{free:.0%} of the cells have no loss, so their ranks follow their size and not their "
             "price. Pool small levels or periods, or give min_exposure=."
         )
+    if panel.expected is not None:
+        _check_units(float(np.average(panel.ratios, weights=panel.weight)), panel.expected.mean())
     rules = _Rules(
         confidence, method, arguments.probability(significance, "significance"), draws, seed
     )
@@ -287,7 +292,10 @@ class _Rules:
 def _levels(frame: pd.DataFrame, by: str, plan: Any, exposure: Floats) -> Any:
     """Give each row's level: of the plan's table or variable `by`, or else of that column."""
     tables = plan.tables if isinstance(plan, Plan) else {}
-    keys = [key for table in tables.values() for key in table.keys if key.variable == by]
+    name = fold_name(by)
+    keys = [
+        key for table in tables.values() for key in table.keys if fold_name(key.variable) == name
+    ]
     if by in tables:
         keys = list(tables[by].keys)
     if not keys:
@@ -316,6 +324,14 @@ def _expected(frame: pd.DataFrame, given: Any, period: Any) -> Floats | None:
     problem = f"Column '{given}' differs within one period"
     refuse_rows(frame.index, grouped.transform("nunique") > 1, problem, "Give each period one.")
     return np.asarray(grouped.first())
+
+
+def _check_units(pooled: float, expected: float) -> None:
+    if pooled and not 1 / _OTHER_UNITS < pooled / expected < _OTHER_UNITS:
+        warn(
+            f"The pooled loss ratio is {pooled:.3g} but expected_loss_ratio is {expected:.3g}, so "
+            "ranks follow size and not price. Give both as fractions: 65% is 0.65."
+        )
 
 
 def _left_out(panel: _Panel, min_exposure: float | None, incomplete: str) -> pd.DataFrame:

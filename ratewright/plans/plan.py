@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ratewright.data.columns import as_frame
-from ratewright.errors import RatewrightError, listed, suggestion
+from ratewright.errors import RatewrightError, check_options, listed, suggestion
 from ratewright.plans import tidy
-from ratewright.plans.rating import Rater, RateTrace, trace
+from ratewright.plans.rating import Rater, RateTrace, trace, warn_of_joined_blanks
 from ratewright.plans.steps import Multiply, Round, Step, SumUnits
 from ratewright.plans.tables import RatingTable
 from ratewright.plans.variables import expression_of
@@ -67,10 +67,10 @@ class Plan:
         vars(self).update(
             base_rate=float(base_rate),
             tables=_tables_by_name(tables),
-            steps=tuple(steps),
+            steps=tuple(steps) if isinstance(steps, Iterable) else (steps,),
             round_each=None if round_each is None else Round(round_each).decimals,
-            name=name,
-            notes=tuple(notes),
+            name=str(name),
+            notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
         )
         self._check()
 
@@ -141,11 +141,15 @@ class Plan:
         return cls(*tidy.read_tidy(as_frame(table, "table"), base_rate), **options)
 
     def to_table(self) -> pd.DataFrame:
-        """Give the base rate and every table as one tidy table, which `from_table` reads."""
+        """Give the base rate and every table as one tidy table, which `from_table` reads.
+
+        The steps are not in it. `rw.export` writes the whole plan.
+        """
         return tidy.write_tidy(self.base_rate, list(self.tables.values()))
 
     def replace(self, **changes: Any) -> "Plan":
         """Give a copy with other values of the parameters of `Plan`."""
+        check_options("Plan", changes, [each.name for each in dataclasses.fields(self)])
         return dataclasses.replace(self, **changes)
 
     def with_tables(self, *tables: RatingTable) -> "Plan":
@@ -208,7 +212,9 @@ class Plan:
             whole_policies = data.shuffle(on=self.policy) if self.policy else data
             return whole_policies.map_partitions(self.rate, unseen=unseen, meta=("rate", float))
         data = as_frame(data)
-        return pd.Series(Rater(self, data, unseen).rates(), data.index, name="rate", copy=False)
+        rates = Rater(self, data, unseen).rates()
+        warn_of_joined_blanks(self, data)
+        return pd.Series(rates, data.index, name="rate", copy=False)
 
     def trace(self, data: Any, row: Any = None, *, unseen: Unseen = "error") -> RateTrace:
         """Explain one policy's premium step by step.

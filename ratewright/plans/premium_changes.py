@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, column_names, find_column
-from ratewright.errors import RatewrightError
+from ratewright.data.arguments import numbers, whole_number
+from ratewright.data.columns import Floats, column_names, find_column, matching_columns
 from ratewright.formatting import Format
 from ratewright.plans.book import Book, totals_by
+from ratewright.plans.keys import Levels
 from ratewright.plans.plan import Plan
 from ratewright.plans.rating import Rater
 from ratewright.results import Result
@@ -90,7 +91,8 @@ def dislocation(
     loss : str, optional
         Adds loss ratios by band of change.
     policy : str, optional
-        Rows that share a value of this column are one policy; by default each row is one.
+        Rows that share a value of this column are one policy. By default it is the column of a
+        plan's `SumUnits` step, and without one each row is a policy.
     by : str or sequence of str, optional
         Columns by whose levels to show the change; by default those that the plans rate on.
     edges : sequence of float
@@ -100,15 +102,30 @@ def dislocation(
     """
     book = Book.read(data, exposure, loss)
     rates = book.rates(current, "current"), book.rates(proposed, "proposed")
-    columns = rating_columns([current, proposed]) if by is None else column_names(by)
-    groups = {name: book.groups(name) for name in columns}
+    groups = groups_of(book, [current, proposed], by)
+    policy = policy or summed_by([current, proposed])
+    largest = whole_number(largest, "largest", at_least=0)
     return measure_dislocation(book, (current, proposed), rates, policy, groups, edges, largest)
 
 
-def rating_columns(candidates: Sequence[Any]) -> list[str]:
-    """Give the columns on which the plans among the candidates rate."""
+def groups_of(
+    book: Book, candidates: Sequence[Any], by: str | Sequence[str] | None
+) -> dict[str, pd.Categorical]:
+    """Group the rows by each column of `by`, or else by each on which the plans rate."""
     plans = [plan for plan in candidates if isinstance(plan, Plan)]
-    return list(dict.fromkeys(it for plan in plans for it in plan.columns if it != plan.policy))
+    rated_on = [it for plan in plans for it in plan.columns if it != plan.policy]
+    keys = [key for plan in plans for table in plan.tables.values() for key in table.keys]
+    # Territory 41 is no nearer to 42 than to 7, so what a plan rates by level is never banded.
+    codes = [key.variable for key in keys if isinstance(key, Levels)]
+    return {
+        name: book.groups(name, coded=bool(matching_columns(codes, name)))
+        for name in dict.fromkeys(rated_on if by is None else column_names(by))
+    }
+
+
+def summed_by(candidates: Sequence[Any]) -> str | None:
+    """Give the column by which a plan among the candidates sums its units, if one does."""
+    return next((it.policy for it in candidates if isinstance(it, Plan) and it.policy), None)
 
 
 def measure_dislocation(
@@ -163,9 +180,7 @@ def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
 
 def _change_bands(change: Floats, edges: Sequence[float]) -> pd.Categorical:
     """Band changes so that a policy capped at +10% falls in ``+5% to +10%``."""
-    if not np.isfinite(edges).all():
-        raise RatewrightError(f"edges={edges} must be finite changes, such as [-0.1, 0, 0.1].")
-    cuts = sorted({0.0, *edges})
+    cuts = sorted({0.0, *numbers(edges, "edges").ravel().tolist()})
     spelt = [f"{cut * 100:+g}%" if cut else "0%" for cut in cuts]
     labels = [
         f"Below {spelt[0]}",

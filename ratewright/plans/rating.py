@@ -14,12 +14,14 @@ from ratewright.data.columns import (
     as_numbers,
     check_numbers,
     find_column,
+    name_rows,
     refuse_rows,
 )
-from ratewright.data.levels import level_label
+from ratewright.data.levels import MISSING_LEVEL, code_levels, level_label
 from ratewright.errors import RatewrightError, check_choice, warn
 from ratewright.features.partitions import in_threads
 from ratewright.formatting import Format
+from ratewright.plans.keys import NO_BLANKS
 from ratewright.plans.steps import Source, Step, SumUnits, advance
 from ratewright.plans.tables import RatingTable
 from ratewright.plans.variables import values_of
@@ -34,9 +36,28 @@ _BLOCK_ROWS = 1 << 17
 
 def policy_codes(data: pd.DataFrame, policy: str) -> Any:
     """Give each row a number that it shares with the other rows of its policy."""
-    codes, _ = pd.factorize(find_column(data, policy))
-    refuse_rows(data.index, codes < 0, f"Column '{policy}' is blank", "Give each row its policy.")
+    codes, names = pd.factorize(find_column(data, policy))
+    blank = codes < 0
+    if not pd.api.types.is_numeric_dtype(names):
+        blank |= np.append(names.astype(str).str.strip() == "", True)[codes]
+    refuse_rows(data.index, blank, f"Column '{policy}' is blank", "Give each row its policy.")
     return codes
+
+
+def warn_of_joined_blanks(plan: "Plan", data: pd.DataFrame) -> None:
+    """Say so where one row takes both blanks and a level spelt ``Missing``, which may differ."""
+    keys = (key for table in plan.tables.values() for key in table.keys)
+    for variable in dict.fromkeys(key.variable for key in keys if key.blank_position >= 0):
+        column = values_of(variable, data)
+        if pd.api.types.is_numeric_dtype(column):
+            continue
+        codes, labels = code_levels(column)
+        if MISSING_LEVEL in labels and (blank := codes < 0).any():
+            warn(
+                f"Column '{variable}' has a level spelt '{MISSING_LEVEL}' and also blanks, in "
+                f"{name_rows(data.index, blank)}. Both are rated as '{MISSING_LEVEL}'. If they "
+                f"differ, rename that level or give its table the kind 'levels, {NO_BLANKS}'."
+            )
 
 
 class Rater:
@@ -117,6 +138,16 @@ class Rater:
         )
         return values
 
+    def not_negative(self, factor: Any, step: str) -> Any:
+        """Give a step's factor, refusing one that would make the premium negative."""
+        refuse_rows(
+            self.data.index,
+            np.broadcast_to(factor < 0, len(self.data)),
+            f"The step '{step}' takes off more than the whole premium",
+            "Give credits as fractions (0.1 is 10%), or give the step a cap.",
+        )
+        return factor
+
     def rounded(self, amount: Any, decimals: int) -> Any:
         """Round, halves away from zero."""
         return round_half_up(amount, decimals)
@@ -190,6 +221,7 @@ class RateTrace(Result):
 def trace(plan: "Plan", risk: Any, row: Any, unseen: str) -> RateTrace:
     """Work one policy through the steps; see `Plan.trace`."""
     units = _units_of(plan, risk, row)
+    warn_of_joined_blanks(plan, units)
     rater = Rater(plan, units, unseen, remember=True)
     premium = float(rater.rates().sum())
     worked = list(rater.walk())

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratewright.data.columns import as_frame, as_numbers, check_numbers, number_column
 from ratewright.errors import RatewrightError
-from ratewright.formatting import Format
+from ratewright.formatting import Format, is_number
 from ratewright.plans.book import Book
 from ratewright.plans.plan import Plan
 from ratewright.results import Result
@@ -74,6 +74,8 @@ def restate(
     from ratewright.models import GLM
 
     frame = as_frame(data)
+    if isinstance(predictions, list | tuple) and all(map(is_number, predictions)):
+        predictions = np.array(predictions, dtype=float)
     if isinstance(predictions, pd.Series | np.ndarray):
         aligned = not isinstance(predictions, pd.Series) or predictions.index.equals(frame.index)
         if predictions.shape != (len(frame),) or not aligned:

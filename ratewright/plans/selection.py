@@ -91,6 +91,8 @@ class Selection(Result):
     def override(self, table: str, values: Mapping[Any, float], *, reason: str) -> "Selection":
         """Set the values of some levels by judgement, free of any cap set before."""
         sheet = self._sheet(table)
+        if not isinstance(values, Mapping | pd.Series):
+            raise RatewrightError("override takes values by level, as in {'A': 1.1}.")
         for level, value in values.items():
             rows = sheet.row_of(level)
             chosen = RatingTable(table, {"All": value}).values[0]
@@ -139,8 +141,9 @@ class Selection(Result):
     def cap(
         self, up: float | None = None, down: float | None = None, *, tables: Tables = None
     ) -> "Selection":
-        """Hold each factor's move from the current plan to `up` and `down` (by default the same).
+        """Hold each factor's rise from the current plan to `up`, and its fall to `down`.
 
+        Both are positive fractions, and `down` is `up` unless given.
         A variable that only one of the plans has counts as 1 in the other. A new level is free.
         """
         if self.current is None:
@@ -266,7 +269,7 @@ def _scales_with_base(plan: Plan, name: str) -> bool:
     for step in plan.algorithm:
         if isinstance(step, Multiply) and step.factor == name:
             return plan.factors.count(name) == 1
-        unloaded = isinstance(step, Load) and not step.fixed
+        unloaded = isinstance(step, Load) and not step.fixed_expense
         if not (unloaded or isinstance(step, Multiply | Credits | Schedule)):
             break
     return False

@@ -7,12 +7,13 @@ and in a spreadsheet.
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from numbers import Real
 from typing import Any, ClassVar, Literal, Protocol
 
+from ratewright.data.arguments import number, numbers, share, whole_number
 from ratewright.errors import RatewrightError
 
 __all__ = [
@@ -46,6 +47,9 @@ class Arithmetic(Protocol):
     def within(self, source: Source, low: float, high: float) -> Any:
         """Give a source's value, refusing one outside the range."""
 
+    def not_negative(self, factor: Any, step: str) -> Any:
+        """Give a step's factor, refusing one that would make the premium negative."""
+
     def rounded(self, amount: Any, decimals: int) -> Any:
         """Round, halves away from zero."""
 
@@ -65,15 +69,16 @@ class BaseStep(ABC):
 
     label: str | None = field(default=None, kw_only=True)
 
-    def __post_init__(self) -> None:
-        for source in self.sources:
-            if not (
-                isinstance(source, str) or (isinstance(source, Real) and math.isfinite(source))
-            ):
-                raise RatewrightError(
-                    f"{type(self).__name__} takes the name of a table or column, or a number, "
-                    f"not {source!r}."
-                )
+    def _checked(self, source: Any) -> Source:
+        """Give a source as the plain text or number that a file can hold."""
+        if isinstance(source, str):
+            return str(source)
+        if isinstance(source, Real) and math.isfinite(source):
+            return float(source)
+        raise RatewrightError(
+            f"{type(self).__name__} takes the name of a table or column, or a number, "
+            f"not {source!r}."
+        )
 
     @property
     def sources(self) -> Sequence[Source]:
@@ -105,6 +110,11 @@ class Multiply(BaseStep):
     factor: Source
     step: Literal["multiply"] = field(default="multiply", kw_only=True, repr=False)
 
+    def __post_init__(self) -> None:
+        vars(self)["factor"] = factor = self._checked(self.factor)
+        if not isinstance(factor, str) and factor <= 0:
+            raise RatewrightError(f"Multiply takes a factor (0.9 for 10% off), not {factor:g}.")
+
     @property
     def sources(self) -> Sequence[Source]:
         """The factor."""
@@ -121,14 +131,20 @@ class _Summed(BaseStep):
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        items = (self.items,) if isinstance(self.items, str | Real) else tuple(self.items)
-        object.__setattr__(self, "items", items)
-        super().__post_init__()
-        if not items or not set(self.ranges) <= set(items) or not (self.cap or 0) >= 0:
+        several = isinstance(self.items, Iterable) and not isinstance(self.items, str)
+        items = tuple(map(self._checked, self.items if several else [self.items]))
+        ranges = {item: numbers(it, f"The range of '{item}'") for item, it in self.ranges.items()}
+        ordered = all(ends.shape == (2,) and ends[0] <= ends[1] for ends in ranges.values())
+        if not items or not set(ranges) <= set(items) or not ordered:
             raise RatewrightError(
-                f"{type(self).__name__} needs at least one item, ranges for those items only, "
-                "and a cap that is not negative (0.25 is 25% either way)."
+                f"{type(self).__name__} needs at least one item, and ranges for those items only, "
+                "each as (lowest, highest)."
             )
+        vars(self).update(
+            items=items,
+            cap=None if self.cap is None else share(self.cap, "cap"),
+            ranges={item: tuple(ends.tolist()) for item, ends in ranges.items()},
+        )
 
     @property
     def sources(self) -> Sequence[Source]:
@@ -146,6 +162,10 @@ class _Summed(BaseStep):
         if self.cap is None:
             return total
         return arithmetic.at_most(arithmetic.at_least(total, -self.cap), self.cap)
+
+    def _guarded(self, factor: Any, arithmetic: Arithmetic) -> Any:
+        # A cap is at most 100%, so a capped factor is never negative.
+        return arithmetic.not_negative(factor, self.description) if self.cap is None else factor
 
     def _sum_words(self) -> str:
         capped = "" if self.cap is None else f", capped at {self.cap * 100:g}%"
@@ -166,7 +186,7 @@ class Credits(_Summed):
 
     def operand(self, arithmetic: Arithmetic) -> Any:
         """Give one less the capped sum."""
-        return 1 - self._sum(arithmetic)
+        return self._guarded(1 - self._sum(arithmetic), arithmetic)
 
 
 @dataclass(frozen=True)
@@ -183,12 +203,15 @@ class Schedule(_Summed):
 
     def operand(self, arithmetic: Arithmetic) -> Any:
         """Give one plus the capped sum."""
-        return 1 + self._sum(arithmetic)
+        return self._guarded(1 + self._sum(arithmetic), arithmetic)
 
 
 @dataclass(frozen=True)
 class _Amount(BaseStep):
     amount: Source
+
+    def __post_init__(self) -> None:
+        vars(self)["amount"] = self._checked(self.amount)
 
     @property
     def sources(self) -> Sequence[Source]:
@@ -234,34 +257,40 @@ class Maximum(_Amount):
 
 @dataclass(frozen=True, kw_only=True)
 class Load(BaseStep):
-    """Load a loss cost: ``(running + fixed) / (1 - expense - profit)``.
+    """Load a loss cost: ``(running + fixed_expense) / (1 - variable_expense - profit)``.
 
-    `fixed` is an amount per unit of exposure; `expense` and `profit` are shares of premium.
+    `fixed_expense` is an amount per unit of exposure; the other two are shares of premium.
     """
 
-    expense: float = 0.0
+    fixed_expense: float = 0.0
+    variable_expense: float = 0.0
     profit: float = 0.0
-    fixed: float = 0.0
     step: Literal["load"] = field(default="load", repr=False)
 
     def __post_init__(self) -> None:
-        if not self.expense + self.profit < 1 or not math.isfinite(self.fixed):
+        vars(self).update(
+            fixed_expense=number(self.fixed_expense, "fixed_expense", sign="non-negative"),
+            variable_expense=number(self.variable_expense, "variable_expense", sign="non-negative"),
+            profit=number(self.profit, "profit"),
+        )
+        if self.variable_expense + self.profit >= 1:
             raise RatewrightError(
-                f"expense={self.expense} and profit={self.profit} take all of the premium. "
-                "Give them as shares of it: 0.25 is 25%."
+                f"variable_expense={self.variable_expense:g} and profit={self.profit:g} take all "
+                "of the premium. Give them as shares of it: 0.25 is 25%."
             )
 
     def _words(self) -> str:
-        fixed = f"{_spelt(self.fixed)} fixed, " if self.fixed else ""
-        return f"Load for {fixed}{self.expense * 100:g}% expense, {self.profit * 100:g}% profit"
+        fixed = f"{_spelt(self.fixed_expense)} fixed, " if self.fixed_expense else ""
+        shares = f"{self.variable_expense * 100:g}% expense, {self.profit * 100:g}% profit"
+        return f"Load for {fixed}{shares}"
 
     def operand(self, arithmetic: Arithmetic) -> Any:
         """Give the multiplier for variable expense and profit."""
-        return arithmetic.value(1 / (1 - self.expense - self.profit))
+        return arithmetic.value(1 / (1 - self.variable_expense - self.profit))
 
     def apply(self, running: Any, operand: Any, arithmetic: Arithmetic) -> Any:
         """Give the premium after the step."""
-        return (running + self.fixed if self.fixed else running) * operand
+        return (running + self.fixed_expense if self.fixed_expense else running) * operand
 
 
 @dataclass(frozen=True)
@@ -272,10 +301,8 @@ class Round(BaseStep):
     step: Literal["round"] = field(default="round", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.decimals, int) or abs(self.decimals) > 9:
-            raise RatewrightError(
-                f"Round takes a number of decimal places (2 for cents), not {self.decimals!r}."
-            )
+        name = "The number of decimal places (2 for cents)"
+        vars(self)["decimals"] = whole_number(self.decimals, name, at_least=-9, at_most=9)
 
     def _words(self) -> str:
         return f"Round to the nearest {10.0**-self.decimals:,.{max(self.decimals, 0)}f}"

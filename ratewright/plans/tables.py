@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ratewright.data.columns import Floats, as_frame, find_column, name_rows
+from ratewright.data.arguments import number
+from ratewright.data.columns import Floats, as_frame, name_rows, number_column
 from ratewright.data.levels import MISSING_LEVEL, code_levels, level_label
 from ratewright.errors import RatewrightError, listed
 from ratewright.plans.keys import (
     ALL_OTHER,
+    NO_BLANKS,
     Bands,
     Codes,
     Curve,
@@ -47,7 +49,8 @@ class RatingTable:
         For each variable ``"levels"``, ``"bands"``, or a rule of interpolation: ``"linear"``,
         ``"log-linear"`` (the log of the value is linear in the variable) or ``"log-log"`` (in
         its log). Add ``", clamp"`` or ``", extend"`` to rate beyond the end points. By default
-        ranges such as ``18-24`` are bands and anything else is a level.
+        ranges such as ``18-24`` are bands and anything else is a level. Under
+        ``"levels, no blanks"``, ``Missing`` is a level like any other and blanks are refused.
     """
 
     name: str
@@ -63,14 +66,17 @@ class RatingTable:
         name: str | None = None,
         kind: str | Sequence[str | None] | None = None,
     ) -> None:
-        variables = [variable] if isinstance(variable, str) else list(variable)
+        variables = list(variable) if pd.api.types.is_list_like(variable) else [variable]
+        if not variables or not all(isinstance(it, str) and it.strip() for it in variables):
+            raise RatewrightError(f"A table's variable is a column's name, not {variable!r}.")
+        variables = list(map(str, variables))
         kinds = [kind] * len(variables) if kind is None or isinstance(kind, str) else list(kind)
         name = name or ":".join(variables)
         if len(kinds) != len(variables) or len(set(variables)) != len(variables):
             raise RatewrightError(f"Table '{name}' needs different variables, each with one kind.")
         cells, numbers = _read_rows(name, len(variables), values)
         keys, codes, numbers = _code_rows(variables, kinds, cells, numbers)
-        self._set(name, keys, codes, numbers)
+        self._set(name, keys, *_with_nearer_defaults(name, keys, codes, numbers))
 
     @classmethod
     def from_codes(cls, name: str, keys: Sequence[Key], codes: Any, values: Any) -> "RatingTable":
@@ -85,12 +91,15 @@ class RatingTable:
     ) -> "RatingTable":
         """Make a table of levels from a result, such as a credibility blend, or from its table.
 
-        The keys are the levels of its index, and the values are ``column / base``.
+        The keys are the levels of its index, and the values are ``column / base``. A level spelt
+        ``Missing`` does not take blanks.
         """
-        frame = result.tables()["table"] if isinstance(result, Result) else as_frame(result)
+        frame = as_frame(getattr(result, "table", None) if isinstance(result, Result) else result)
         if None in frame.index.names:
             raise RatewrightError("The table must be indexed by its rating variables: set_index.")
-        return cls(frame.index.names, find_column(frame, column) / base, name=name, kind="levels")
+        values = number_column(frame, column, blanks=True) / number(base, "base", sign="positive")
+        rows = pd.Series(values, frame.index)
+        return cls(list(frame.index.names), rows, name=name, kind=f"levels, {NO_BLANKS}")
 
     def _set(self, name: str, keys: Sequence[Key], codes: Codes, values: Floats) -> None:
         order = np.lexsort(codes.T[::-1])
@@ -111,7 +120,12 @@ class RatingTable:
             raise RatewrightError(f"Table '{name}' is interpolated in logs: values must be > 0.")
 
     def with_values(self, values: Any) -> "RatingTable":
-        """Give the same rows with other values."""
+        """Give the same rows with other values, one for each in the order of `to_frame`."""
+        if np.shape(values) != self.values.shape:
+            raise RatewrightError(
+                f"Table '{self.name}' has {len(self.values):,} rows, so it needs as many values, "
+                f"not {np.size(values):,}."
+            )
         return self.from_codes(self.name, self.keys, self.codes, values)
 
     def renamed(self, name: str) -> "RatingTable":
@@ -251,9 +265,12 @@ class RatingTable:
                 )
             else:
                 fault = f"not among the levels ({listed(key.labels)}) of"
+            hint = ""
+            if isinstance(key, Levels) and key.refuses_blanks and (codes < 0).any():
+                hint = f" Its '{MISSING_LEVEL}' is a level so spelt, and takes no blanks."
             return (
                 f"Column '{key.variable}' has {found} in {name_rows(index, lost)}: "
-                f"{fault} table '{self.name}'."
+                f"{fault} table '{self.name}'.{hint}"
             )
         cells = pd.concat([column[missed].reset_index(drop=True) for column in columns], axis=1)
         spelt = [":".join(map(level_label, row)) for row in cells.drop_duplicates().to_numpy()]
@@ -271,7 +288,7 @@ def full_grid(keys: Sequence[Key]) -> Codes:
 def spell_label(value: object) -> str:
     """Spell a level as a table lists it; a blank is the empty text."""
     label = "" if pd.isna(value) else level_label(value)
-    return {ALL_OTHER: ALL_OTHER, "(missing)": MISSING_LEVEL}.get(label.casefold(), label)
+    return ALL_OTHER if label.casefold() == ALL_OTHER else label
 
 
 def _read_rows(name: str, width: int, values: Any) -> tuple[pd.DataFrame, Floats]:
@@ -317,6 +334,35 @@ def _code_rows(
             keys.append(key)
     codes = np.column_stack([cells[at].map(key.positions) for at, key in enumerate(keys)])
     return keys, codes.astype(np.intp), cells["value"].to_numpy(dtype=float)
+
+
+def _with_nearer_defaults(
+    name: str, keys: Sequence[Key], codes: Codes, values: Floats
+) -> tuple[Codes, Floats]:
+    """List the cells that a row such as ``(A, (all other))`` covers, or the default takes them."""
+    is_other = codes == [key.positions.get(ALL_OTHER, -1) for key in keys]
+    is_full = len(codes) == math.prod(len(key.labels) for key in keys)
+    if is_full or not is_other.all(axis=1).any():
+        return codes, values
+    stated = set(map(tuple, codes.tolist()))
+    levels = [[at for at in range(len(key.labels)) if at != key.blank_position] for key in keys]
+    covering: dict[tuple[int, ...], list[int]] = {}
+    for row in np.flatnonzero(is_other.any(axis=1) & ~is_other.all(axis=1)).tolist():
+        sides = [levels[at] if is_other[row, at] else [it] for at, it in enumerate(codes[row])]
+        for cell in set(product(*sides)) - stated:
+            covering.setdefault(cell, []).append(row)
+    added = []
+    for cell, rows in covering.items():
+        fewest = is_other[rows].sum(axis=1).min()
+        nearest = np.unique([values[row] for row in rows if is_other[row].sum() == fewest])
+        if len(nearest) > 1:
+            spelt = ":".join(key.labels[at] for key, at in zip(keys, cell, strict=True))
+            raise RatewrightError(
+                f"In table '{name}', two rows with {ALL_OTHER} cover '{spelt}', and they differ. "
+                "Give it a row of its own."
+            )
+        added.append(nearest[0])
+    return np.vstack([codes, *covering]), np.append(values, added)
 
 
 def _split_bands(

@@ -10,6 +10,7 @@ import pandas as pd
 from ratewright.data.columns import Floats, as_numbers, fold_name, name_rows, refuse_rows
 from ratewright.data.numerals import parse_numbers
 from ratewright.errors import RatewrightError, listed, warn
+from ratewright.plans.bands import read_band
 from ratewright.plans.tables import RatingTable, spell_label
 
 NOT_OFFERED = "not offered"
@@ -27,6 +28,7 @@ _BASE_RATE = (
     "baselosscost",
     "intercept",
 )
+_DECIMAL_COMMA = re.compile(r"0,\d+|\d+,(?:\d{1,2}|\d{4,})")
 
 
 def _letters(text: object) -> str:
@@ -101,9 +103,32 @@ def read_tidy(frame: pd.DataFrame, base_rate: float | None) -> tuple[float, list
             "Add a row whose variable is 'base_rate'."
         )
     rows = _name_variables(text[~is_base], index[~is_base])
+    if any(_DECIMAL_COMMA.fullmatch(cell) for cell in written[~is_base]):
+        _refuse_doubtful_bands(rows, index[~is_base])
     naming_roles = [role for role in rows if role == "table" or role.startswith("variable")]
-    tables = [_read_table(group) for _, group in rows.groupby(naming_roles, sort=False)]
+    # Age and AGE find the same column, so their rows make one table.
+    names = [rows[role].map(str if role == "table" else fold_name) for role in naming_roles]
+    tables = [_read_table(group) for _, group in rows.groupby(names, sort=False)]
     return 1.0 if base_rate is None else base_rate, tables
+
+
+def _refuse_doubtful_bands(rows: pd.DataFrame, index: pd.Index) -> None:
+    """Beside factors such as ``1,15``, the band ``<1.000`` does not end at one."""
+    levels = rows.filter(regex="^level")
+    doubtful = levels.map(
+        lambda label: any(
+            re.search(r"[1-9]\d{0,2}[.,]\d{3}(?!\d)", part) and read_band(part) is not None
+            for part in label.split(":")
+        )
+    )
+    refuse_rows(
+        index,
+        doubtful.any(axis="columns") & (rows.get("kind", "") != "levels"),
+        "The factors have decimal commas, so the mark in "
+        f"{listed(levels.to_numpy()[doubtful.to_numpy(bool)].tolist())} is in doubt",
+        "Write levels with a decimal point and no mark for thousands, as in 1000-4999 and 1.5. "
+        "If they are codes, give them the kind 'levels'.",
+    )
 
 
 def read_values(typed: pd.Series, name: str) -> Floats:
@@ -133,9 +158,18 @@ def columns_by_role(frame: pd.DataFrame, needs: Iterable[str] = _HEADERS) -> dic
 
     columns: dict[str, pd.Series] = {}
     for at in sorted(range(frame.shape[1]), key=preference):
-        role = header_role(frame.columns[at])
-        if re.fullmatch(r"(variable|level|kind)(_\d+)?|relativity|table", role):
-            columns.setdefault(role, frame.iloc[:, at])
+        role = header_role(header := frame.columns[at])
+        if role == "relativity" and role in columns and _letters(header) == "factor":
+            # Beside the relativities, text headed Factor names the rating factor.
+            is_text = all(it[:1].isalpha() for it in map(spell_label, frame.iloc[:, at]) if it)
+            role = "variable" if is_text and "variable" not in columns else role
+        if role in columns:
+            warn(
+                f"The plan has both the columns '{columns[role].name}' and '{header}', and the "
+                "first is used. Rename the one that is not meant."
+            )
+        elif re.fullmatch(r"(variable|level|kind)(_\d+)?|relativity|table", role):
+            columns[role] = frame.iloc[:, at]
     further = [role.replace("variable", "level") for role in columns if "variable_" in role]
     if absent := [role for role in (*needs, *further) if role not in columns]:
         raise RatewrightError(

@@ -1,6 +1,7 @@
 """The envelope of a saved file: what it holds, and in which version of the format."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ KINDS = ("plan", "fit")
 
 def check_version(version: Any) -> None:
     """Refuse a format version that this release cannot read."""
-    if not str(version).isdecimal() or int(version) < 1:
+    # A table that has been through pandas or R may spell it 1.0.
+    digits = re.fullmatch(r"([1-9]\d{0,8})(?:[.,]0+)?", str(version).strip())
+    if not digits:
         raise RatewrightError(
             f"Its format version is {version!r}, not a whole number from 1. The file is damaged: "
             "save or export it again."
         )
-    if int(version) > FORMAT_VERSION:
+    if int(digits[1]) > FORMAT_VERSION:
         raise RatewrightError(
             f"It has format version {version}, which is newer than ratewright {__version__} reads "
             f"(up to {FORMAT_VERSION}). Upgrade ratewright."

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ratewright.data import read
 from ratewright.data.columns import as_frame
-from ratewright.errors import RatewrightError
+from ratewright.errors import RatewrightError, warn
 from ratewright.plans import Plan, Selection
+from ratewright.plans.tidy import header_role
 from ratewright.reports import write_csv, write_workbook
 from ratewright.reports.atomic import PathLike, as_path, writing
 from ratewright.reports.csv_files import restore_table
@@ -52,7 +53,7 @@ def save(thing: Any, path: PathLike) -> Path:
     return target
 
 
-def load(path: PathLike, *, sheet: str | None = None) -> Any:
+def load(path: PathLike, *, sheet: str | None = None, encoding: str | None = None) -> Any:
     """Load a saved plan or fit, or a plan that was exported or typed into a workbook or CSV.
 
     Parameters
@@ -62,18 +63,22 @@ def load(path: PathLike, *, sheet: str | None = None) -> Any:
         a workbook may instead give each variable a sheet. See `Plan.from_table`.
     sheet : str, optional
         Read only this sheet of a workbook.
+    encoding : str, optional
+        The code page of a CSV, such as ``"cp1250"``, where it cannot be worked out.
     """
     source = as_path(path)
     suffix = source.suffix.lower()
     if not source.is_file():
         raise RatewrightError(f"There is no file '{source}'. Check its name and folder.")
     try:
+        if encoding is not None and suffix not in _TIDY:
+            raise RatewrightError("It is not a CSV, so it has no code page. Leave out encoding=.")
         if suffix in _WORKBOOKS:
             return read_plan_workbook(source, sheet)
         if sheet is not None:
             raise RatewrightError("It is not a workbook, so it has no sheets. Leave out sheet=.")
         if suffix in _TIDY:
-            return _read_tidy_file(source)
+            return _read_tidy_file(source, encoding)
         if suffix == ".sql":
             raise RatewrightError("SQL is for a database to run. Load the .json, .xlsx or .csv.")
         kind, content = documents.read_document(source)
@@ -154,17 +159,23 @@ def _tidy_with_settings(plan: Plan) -> pd.DataFrame:
     )
 
 
-def _read_tidy_file(path: Path) -> Plan:
-    rows = restore_table(read(path, text=True))
-    if "format_version" not in rows:
-        return Plan.from_table(rows, name=path.stem)
-    for version in rows["format_version"].dropna().unique():
+def _read_tidy_file(path: Path, encoding: str | None) -> Plan:
+    rows = restore_table(read(path, text=True, encoding=encoding, file_rows=True))
+    cells = {header_role(header): column.dropna() for header, column in rows.items()}
+    for version in set(cells.get("formatversion", ())):
         documents.check_version(version)
-    stated = rows["settings"].dropna() if "settings" in rows else []
+    stated = [cell for cell in cells.get("settings", ()) if str(cell).lstrip().startswith("{")]
+    if not stated and "formatversion" not in cells:
+        if {"current", "indicated", "reason"} <= cells.keys():
+            warn(
+                f"'{path.name}' is the worksheet of a selection, so every row is read as a factor "
+                "and there are no steps. For the whole plan, export selection.plan."
+            )
+        return Plan.from_table(rows, name=path.stem)
     if len(stated) != 1:
         raise RatewrightError(
             "It was exported with one cell of settings, which holds the rating steps, but now has "
             f"{len(stated)}. Put it back; or for factors alone, remove format_version too."
         )
-    settings = checked(Settings, documents.parse_json(next(iter(stated))))
+    settings = checked(Settings, documents.parse_json(stated[0]))
     return Plan.from_table(rows, **dict(settings))

@@ -30,6 +30,7 @@ from ratewright.storage.fit_schema import (
     spell,
     variable_content,
 )
+from ratewright.storage.schema import faults_of
 
 #: The only classes that a file can ask for.
 _MODELS: dict[str, Any] = {
@@ -45,7 +46,16 @@ _MODELS: dict[str, Any] = {
 _TABLES = {"panel": {"effects": EFFECT_COLUMNS}, "two_stage": {"first_stage": FIRST_STAGE_COLUMNS}}
 #: The statistic that a kind of fit needs to predict.
 _SCALES = {"tobit": "sigma", "log_linear": "smearing"}
-_STATUSES = {status.name.lower(): status for status in Status}
+#: The words of the file, which stay whatever the code comes to call them.
+_STATUSES = {
+    "estimated": Status.ESTIMATED,
+    "fixed": Status.FIXED,
+    "aliased": Status.ALIASED,
+    "falls": Status.FALLS,
+    "rises": Status.RISES,
+    "undetermined": Status.UNDETERMINED,
+    "shrunk": Status.SHRUNK,
+}
 
 
 def _plain(value: Any) -> Any:
@@ -80,12 +90,13 @@ def _content(fit: Any) -> dict[str, Any]:
     head = {"model": kind, "options": _plain(fit.model.options()), "warnings": list(fit.warnings)}
     if kind == "two_part":
         return head | {"chance": _content(fit.chance), "size": _content(fit.size)}
+    words = {status: word for word, status in _STATUSES.items()}
     return head | {
         "formula": fit.design.formula.text,
         "variables": list(map(variable_content, fit.design.variables.values())),
         "column_names": fit.design.column_names,
         "estimates": Array.of(fit.estimates),
-        "statuses": [Status(status).name.lower() for status in fit.statuses],
+        "statuses": [words[status] for status in fit.statuses],
         "covariance": CovarianceSchema.of(fit.covariance),
         "statistics": _plain(fit.statistics),
         "tallies": {name: Array.of(tally) for name, tally in fit.tallies.items()},
@@ -107,8 +118,7 @@ def _checked(content: Any) -> FitSchema | TwoPartSchema:
     try:
         return (TwoPartSchema if two_parts else FitSchema).model_validate(content)
     except ValidationError as error:
-        faults = (f"{'.'.join(map(str, it['loc']))}: {it['msg']}" for it in error.errors()[:3])
-        raise RatewrightError("; ".join(faults)) from None
+        raise RatewrightError(faults_of(error)) from None
 
 
 def fit_to_document(fit: Any) -> dict[str, Any]:

@@ -143,7 +143,10 @@ class _RaterSheet(Language):
     def as_text(self, value: str) -> str:
         if value not in self.inputs.values():
             return f'IFERROR({value}&"","")'
-        return f'IF(ISLOGICAL({value}),IF({value},"True","False"),{value}&"")'
+        # TRIM also joins the spaces within a level, so it is kept for text that needs it.
+        padded = f'OR(LEFT({value})=" ",RIGHT({value})=" ")'
+        text = f'IF({padded},TRIM({value}),{value}&"")'
+        return f'IF(ISLOGICAL({value}),IF({value},"True","False"),{text})'
 
     def among(self, text: str, labels: Sequence[str]) -> str:
         return f"OR(FALSE,{','.join(f'EXACT({text},{self.quoted(it)})' for it in labels)})"

@@ -84,14 +84,18 @@ class PlanSchema(Settings):
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
+def faults_of(error: ValidationError) -> str:
+    """Name the first few faults, each with its place."""
+    return "; ".join(f"{'.'.join(map(str, it['loc']))}: {it['msg']}" for it in error.errors()[:5])
+
+
 def checked(schema: type[_Model], content: Any) -> _Model:
     """Validate content, naming the place of each fault."""
     try:
         return schema.model_validate(content)
     except ValidationError as error:
-        faults = [f"{'.'.join(map(str, it['loc']))}: {it['msg']}" for it in error.errors()[:5]]
         raise RatewrightError(
-            f"The plan in it is damaged ({'; '.join(faults)}). Correct that, or save it again."
+            f"The plan in it is damaged ({faults_of(error)}). Correct that, or save it again."
         ) from None
 
 

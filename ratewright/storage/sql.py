@@ -116,7 +116,7 @@ class _Sql(Language):
 
     def total(self, amount: Code, policy: str) -> Code:
         known, units = self._window("COUNT", amount, policy), self._window("COUNT", "*", policy)
-        whole = f"{self.column(policy)} IS NOT NULL AND {known} = {units}"
+        whole = f"{self.as_text(self.column(policy))} <> '' AND {known} = {units}"
         return Code(self.choose(whole, self._window("SUM", amount, policy), "NULL"), self)
 
     def share(self, amount: Code, policy: str) -> Code:
@@ -135,6 +135,8 @@ class _Sql(Language):
         """Write the condition for each label, with every way in which a database spells it."""
         text = self.label(expression_of(key.variable).tree)
         owners = {it: at for label, at in key.spellings.items() for it in _other_spellings(label)}
+        if key.refuses_blanks:
+            del owners[""]
         spellings: list[list[str]] = [[] for _ in key.labels]
         for spelling, at in (key.positions | owners | key.spellings).items():
             spellings[at].append(spelling)

@@ -142,6 +142,10 @@ class Language(ABC):
         inner = self.choose(f"{value} <= {self.literal(high)}", value, self.nothing)
         return Code(self.choose(f"{value} >= {self.literal(low)}", inner, self.nothing), self)
 
+    def not_negative(self, factor: Code, step: str) -> Code:
+        """Write a factor, or nothing if it is negative."""
+        return Code(self.choose(f"{factor} >= 0", factor.text, self.nothing), self)
+
     @abstractmethod
     def rounded(self, amount: Code, decimals: int) -> Code:
         """Write rounding, halves away from zero."""

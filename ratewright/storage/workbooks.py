@@ -26,6 +26,8 @@ from ratewright.storage.documents import FORMAT_VERSION, check_version, parse_js
 from ratewright.storage.schema import Settings, TableHead, checked
 
 _FRONT, _VERSION = "Plan", "Format version"
+_FRONT_COLUMNS = ["item", "value", "definition"]
+_ITEMS = ("Name", "Base rate", _VERSION, "Round each step", "Table", "Step", "Note")
 
 
 def write_plan_workbook(plan: Plan, path: PathLike, policies: pd.DataFrame | None) -> None:
@@ -72,21 +74,22 @@ def _front_rows(plan: Plan, sheets: dict[str, str]) -> pd.DataFrame:
         ),
         *(("Note", note, "") for note in plan.notes),
     ]
-    return pd.DataFrame(rows, columns=["item", "value", "definition"], dtype=object)
+    return pd.DataFrame(rows, columns=_FRONT_COLUMNS, dtype=object)
 
 
 def read_plan_workbook(path: Path, sheet: str | None) -> Plan:
     """Read an exported workbook, or one that was typed."""
     names = sheet_names(path)
-    if sheet is None and _FRONT in names:
-        front = _read_sheet(path, _FRONT)
-        if front.shape[1] >= 3 and _VERSION in list(front.iloc[:, 0]):
-            return _read_export(path, front, names)
-    parts, skipped = [], []
+    sheets = {}
     for name in names if sheet is None else [sheet]:
-        rows = _as_tidy(name, cells := _read_sheet(path, name))
-        if rows is not None:
-            parts.append(rows.set_axis([f"{name}, entry {at + 1}" for at in range(len(rows))]))
+        sheets[name] = cells = _read_sheet(path, name)
+        # Read as a typed plan, an export would lose its steps.
+        if _is_front(cells):
+            return _read_export(path, name, cells, names)
+    parts, skipped = [], []
+    for name, cells in sheets.items():
+        if (rows := _as_tidy(name, cells)) is not None:
+            parts.append(rows.set_axis([f"{name}, row {label}" for label in rows.index]))
         elif len(cells.columns):
             skipped.append(name)
     if not parts:
@@ -102,11 +105,20 @@ def read_plan_workbook(path: Path, sheet: str | None) -> Plan:
 def _read_sheet(path: Path, name: str) -> pd.DataFrame:
     """Read a sheet that may be empty, as a new workbook's spare ones are."""
     try:
-        return read(path, sheet=name, text=True)
+        return read(path, sheet=name, text=True, file_rows=True)
     except RatewrightError as error:
         if "is empty" not in str(error):
             raise
         return pd.DataFrame()
+
+
+def _is_front(cells: pd.DataFrame) -> bool:
+    """Tell whether a sheet is the first of an export, by its version or its list of tables."""
+    if cells.shape[1] < len(_FRONT_COLUMNS):
+        return False
+    items = set(cells.iloc[:, 0].dropna())
+    is_headed = list(map(header_role, cells.columns[:3])) == _FRONT_COLUMNS
+    return _VERSION in items or (is_headed and not items.isdisjoint(["Table", "Step"]))
 
 
 def _as_tidy(name: str, cells: pd.DataFrame) -> pd.DataFrame | None:
@@ -129,18 +141,25 @@ def _as_tidy(name: str, cells: pd.DataFrame) -> pd.DataFrame | None:
         amounts = [spell_label(grid[row, column + 1]), spell_label(grid[row + 1, column])]
         amounts = [amount for amount in amounts if read_number(amount) is not None]
         if is_base_rate(cell) and amounts:
-            return pd.DataFrame([{"variable": "base_rate", "level": "", "relativity": amounts[0]}])
+            found = {"variable": "base_rate", "level": "", "relativity": amounts[0]}
+            return pd.DataFrame([found], [cells.index[row - 1] if row else "of headers"])
     return None
 
 
-def _read_export(path: Path, front: pd.DataFrame, names: list[str]) -> Plan:
+def _read_export(path: Path, front_name: str, front: pd.DataFrame, names: list[str]) -> Plan:
     items: dict[str, list[tuple[str, str]]] = {}
     for item, value, definition in front.iloc[:, :3].fillna("").to_numpy():
         items.setdefault(item, []).append((value, definition))
     first = {item: rows[0][0] for item, rows in items.items()}
-    check_version(first[_VERSION])
-    if not first.get("Base rate"):
-        raise RatewrightError(f"Sheet '{_FRONT}' has lost its base rate. Put it back.")
+    for item in (_VERSION, "Base rate"):
+        if not first.get(item):
+            raise RatewrightError(f"Sheet '{front_name}' has lost its '{item}'. Put it back.")
+        check_version(first[_VERSION])
+    for item in ("Base rate", "Round each step"):
+        if len(items.get(item, ())) > 1:
+            raise RatewrightError(f"Sheet '{front_name}' has '{item}' twice. Keep one.")
+    if unknown := [item for item in items if item and item not in _ITEMS]:
+        warn(f"In '{path.name}', {listed(unknown)} on sheet '{front_name}' is not used.")
     settings = {
         "name": first.get("Name", path.stem),
         "round_each": first.get("Round each step"),
@@ -151,16 +170,16 @@ def _read_export(path: Path, front: pd.DataFrame, names: list[str]) -> Plan:
     if strays := [
         it
         for it in names
-        if it not in (_FRONT, "Rater", *sheets) and not it.startswith("Rater keys")
+        if it not in (front_name, "Rater", *sheets) and not it.startswith("Rater keys")
     ]:
         warn(f"In '{path.name}', {listed(strays)} is not among the plan's tables: not used.")
     if lost := [name for name in sheets if name not in names]:
         raise RatewrightError(
-            f"Sheet '{_FRONT}' lists the table {listed(lost)}, which has no sheet."
+            f"Sheet '{front_name}' lists the table {listed(lost)}, which has no sheet."
         )
     tables = [
         _read_table(
-            read(path, sheet=name, text=True, header_row=1),
+            read(path, sheet=name, text=True, header_row=1, file_rows=True),
             name,
             checked(TableHead, parse_json(head)),
         )

@@ -1,9 +1,19 @@
-"""Manuals from Mahler, "Mahler's Guide to Basic Ratemaking" (2020), and their risks."""
+"""Manuals and their risks. The first three are from "Mahler's Guide to Basic Ratemaking" (2020)."""
 
 import pandas as pd
 
 from ratewright.plans import Plan, RatingTable
-from ratewright.plans.steps import Add, Credits, Minimum, Multiply, Round, Schedule, SumUnits
+from ratewright.plans.steps import (
+    Add,
+    Credits,
+    Load,
+    Maximum,
+    Minimum,
+    Multiply,
+    Round,
+    Schedule,
+    SumUnits,
+)
 
 
 def homeowners():
@@ -118,3 +128,46 @@ def workers_compensation():
         }
     )
     return Plan(1, [rates], steps, round_each=2, name="Workers compensation"), classes
+
+
+def every_part():
+    """A made-up plan with every kind of key and step. Its stored files must not change."""
+    other = "(all other)"
+    tables = [
+        RatingTable("zone", {"0042": 1, "Missing": 1.5, other: 2}, kind="levels, no blanks"),
+        RatingTable("age", {"<25": 2, "25+": 1, "Unknown": 3, "Missing": 4}),
+        RatingTable(
+            ["use", "make"], {("own", "Ford"): 0.5, ("work", "Ford"): None, (other, other): 1}
+        ),
+        RatingTable("value", {0: 1, 100: 2, "Missing": 1}, kind="linear"),
+        RatingTable("minimum(power, 12)", {4: 1, 6: 4}, kind="log-linear, clamp", name="Power"),
+        RatingTable("density", {1: 1, 100: 10}, kind="log-log, extend"),
+        RatingTable("credit", {True: 0.1, False: 0}),
+    ]
+    steps = [
+        Multiply("I(units / 2)"),
+        Credits("credit"),
+        Schedule(["schedule", 0.05], cap=0.25, ranges={"schedule": (-0.3, 0.3)}),
+        Load(fixed_expense=10, variable_expense=0.15, profit=0.05),
+        SumUnits("policy"),
+        Add(25, label="Policy fee"),
+        Minimum(200),
+        Maximum(5000),
+        Round(0),
+    ]
+    risks = pd.DataFrame(
+        {
+            "policy": [1, 2, 3, 3, 4],
+            "zone": ["0042", "Missing", "X", "X", "0042"],
+            "age": ["20", None, "Unknown", "Unknown", "30"],
+            "use": "own",
+            "make": ["Ford", "Kia", "Kia", "Kia", "Ford"],
+            "value": [50, None, 0, 0, 0],
+            "power": [5, 20, 3, 3, 4],
+            "density": [4, 400, 1, 1, 1],
+            "units": 2,
+            "credit": [True, False, False, False, False],
+            "schedule": [0.3, -0.05, -0.05, -0.05, -0.05],
+        }
+    )
+    return Plan(100, tables, steps, round_each=2, name="Every part", notes=["Made up"]), risks

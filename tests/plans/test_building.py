@@ -154,6 +154,17 @@ def test_missing_pooled_and_unseen_levels(book):
         assert_follows(plan, [fit], new)
 
 
+@pytest.mark.parametrize("term", ["C(zone)", "cred(zone)", "group(zone, min_exposure=1)"])
+def test_a_level_spelt_missing_takes_no_blanks_unless_the_fit_does(book, term):
+    data = book[:500].replace({"zone": {"A": "Missing"}})
+    fit = frequency(data, term)
+    plan = Plan.from_fits(fit, severity(data, "C(zone)"))
+    assert plan.rate(data).nunique() == 3
+    for each in (Plan.from_fits(fit), plan, rw.plans.select(plan, plan).plan):
+        with pytest.raises(rw.RatewrightError, match="takes no blanks"):
+            each.rate(pd.DataFrame({"zone": ["Missing", None]}))
+
+
 def test_log_linear_and_two_part_fits(book):
     smeared = rw.models.LogLinear("amount ~ C(zone)").fit(book)
     assert_follows(Plan.from_fits(smeared), [smeared], book)

@@ -5,7 +5,7 @@ from sklearn.metrics import mean_tweedie_deviance, roc_auc_score
 
 import ratewright as rw
 from ratewright.plans import Plan, cap_changes, dislocation
-from ratewright.plans.steps import Add, Minimum, Multiply
+from ratewright.plans.steps import Add, Minimum, Multiply, SumUnits
 
 FLAT = Plan(100)
 
@@ -102,6 +102,12 @@ def test_a_number_with_many_values_is_banded():
     )
 
 
+def test_codes_that_a_plan_rates_by_level_are_not_banded():
+    plan = Plan(1, {"territory": {code: 1 + code for code in range(40)}})
+    moves = dislocation(FLAT, plan, pd.DataFrame({"territory": range(40)}))
+    assert moves.by_level["proposed"].tolist() == list(range(1, 41))
+
+
 def test_the_interval_matches_a_plain_bootstrap_of_policies():
     data = simulated(5000)
     row = judge(data, resamples=2000).summary.loc["true"]
@@ -117,7 +123,7 @@ def test_the_interval_matches_a_plain_bootstrap_of_policies():
         differences.append(2 * (areas[0] - areas[1]))
     lower, upper = np.quantile(differences, [0.025, 0.975])
     assert [row["lower"], row["upper"]] == pytest.approx([lower, upper], abs=0.06 * (upper - lower))
-    assert judge(data, resamples=2000).summary.loc["true"].equals(row)
+    assert judge(data, resamples=20).summary.equals(judge(data, resamples=20).summary)
 
 
 def test_rows_of_one_policy_are_resampled_together():
@@ -192,6 +198,8 @@ def test_dislocation_by_hand():
     assert result.drivers.loc["use", "lowest"] == pytest.approx(0.7 ** (23 / 24) - 1)
     by_policy = dislocation(CURRENT, PROPOSED, RISKS, exposure="years", policy="id")
     assert by_policy.largest_decrease == pytest.approx(290 / 300 - 1)
+    summed = PROPOSED.with_steps(SumUnits("id"))
+    assert dislocation(CURRENT, summed, RISKS).largest_decrease == pytest.approx(290 / 300 - 1)
     assert dislocation(CURRENT, CURRENT, RISKS).largest.empty
     assert "(other steps)" in dislocation(CURRENT, CURRENT.with_steps(Add(50)), RISKS).drivers.index
 
@@ -203,15 +211,16 @@ def test_capped_changes_by_hand():
     assert result.premium.tolist() == pytest.approx([100 * scale, 220 * scale, 85, 2200 * scale])
     assert result.plan.base_rate == pytest.approx(200 * scale)
     assert result.table["policies"].tolist() == [1, 3, 0]
+    assert (result.up, result.down) == (0.15, 0.15)
+    with pytest.raises(rw.RatewrightError, match=r"0\.2 to allow a fall of 20%"):
+        cap_changes(CURRENT, PROPOSED, RISKS, up=0.15, down=-0.15)
     with pytest.raises(rw.RatewrightError, match="cannot be reached"):
         cap_changes(CURRENT, PROPOSED, RISKS, exposure="years", up=0.05)
 
 
 def test_capped_changes_with_a_fee_and_a_minimum():
     proposed = PROPOSED.with_steps(Add(20), Minimum(95))
-    result = cap_changes(
-        CURRENT, proposed, RISKS, exposure="years", up=0.1, down=-0.02, change=0.03
-    )
+    result = cap_changes(CURRENT, proposed, RISKS, exposure="years", up=0.1, down=0.02, change=0.03)
     current = CURRENT.rate(RISKS) * RISKS["years"]
     expected = (result.plan.rate(RISKS) * RISKS["years"]).clip(0.98 * current, 1.1 * current)
     np.testing.assert_allclose(result.premium, expected)

@@ -348,3 +348,11 @@ def test_exhibit(tmp_path):
     rw.export(named, tmp_path / "book.xlsx")
     assert pd.read_csv(rw.export(named, tmp_path / "sums.csv"))["rank_sum"].sum() == 330
     assert "coverage: 0.9627" in repr(named)
+
+
+def test_an_expected_loss_ratio_in_per_cent_is_noticed():
+    cells = pd.MultiIndex.from_product([range(8), range(3)], names=["county", "year"]).to_frame()
+    cells = cells.assign(exposure=np.arange(1, 25), ratio=0.65)
+    columns = {"by": "county", "period": "year", "exposure": "exposure", "loss_ratio": "ratio"}
+    with pytest.warns(rw.RatewrightWarning, match="65% is 0.65"):
+        rw.plans.monitor(cells, **columns, expected_loss_ratio=65, draws=0)

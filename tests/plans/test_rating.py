@@ -59,7 +59,11 @@ def test_caps_loads_and_minimum():
     risks = pd.DataFrame({"a": [0.2, -0.2, 0.1], "b": [0.2, -0.2, 0.0]})
     capped = Plan(100, steps=[Schedule(["a", "b"], cap=0.25)])
     assert capped.rate(risks).tolist() == pytest.approx([125, 75, 110])
-    steps = [Credits(["a", "b"], cap=0.3), Load(expense=0.15, profit=0.05, fixed=10), Minimum(110)]
+    steps = [
+        Credits(["a", "b"], cap=0.3),
+        Load(variable_expense=0.15, profit=0.05, fixed_expense=10),
+        Minimum(110),
+    ]
     # (70 + 10) / 0.8 = 100 is below the minimum.
     assert Plan(100, steps=steps).rate(risks).tolist() == pytest.approx([110, 175, 125])
 
@@ -191,7 +195,12 @@ def test_a_very_sparse_table():
         (lambda: Plan(1, {"a": {"x": "high"}}), "not a number"),
         (lambda: Plan(1, steps=["round"]), "steps holds"),
         (lambda: Plan(1, steps=[SumUnits("a"), SumUnits("b")]), "only once"),
-        (lambda: Load(expense=25), "shares"),
+        (lambda: Load(variable_expense=25), "shares"),
+        (lambda: Credits("a", cap=25), "cap must lie between 0 and 1"),
+        (lambda: Schedule("a", ranges={"a": (0.1, -0.1)}), "lowest, highest"),
+        (lambda: Multiply(-0.1), "0.9 for 10% off"),
+        (lambda: MOTOR.table("zone").with_values([1, 2, 3]), "needs as many values"),
+        (lambda: MOTOR.replace(base=1), "no option 'base'"),
         (lambda: Add(np.nan), "name of a table"),
         (lambda: RatingTable("a", {1: 1, 2: 2}, kind="lineer"), "Did you mean 'linear'"),
         (lambda: MOTOR.trace(pd.DataFrame({"zone": ["A", "B"], "age": 30})), "picks out 2"),
@@ -226,3 +235,39 @@ def test_the_simulated_current_plan_gives_the_premium_charged():
     book = rw.data.simulate_book(policy_years=2000)
     charged = Plan.from_table(book.current_plan).rate(book.policies) * book.policies["exposure"]
     np.testing.assert_allclose(charged, book.policies["premium"], atol=0.0051)
+
+
+def test_blanks_and_a_level_spelt_missing_are_never_joined_silently():
+    rows, both = {"A": 1, "Missing": 2}, ["A", "Missing", None]
+    assert rate(RatingTable("x", rows), x=["A", None]) == [1, 2]
+    assert rate(RatingTable("x", rows), x=["A", "Missing"]) == [1, 2]
+    with pytest.warns(rw.RatewrightWarning, match=r"also blanks, in 1 row \(2\)"):
+        assert rate(RatingTable("x", rows), x=both) == [1, 2, 2]
+    with pytest.raises(rw.RatewrightError, match=r"blanks in 1 row \(2\).*takes no blanks"):
+        rate(RatingTable("x", rows, kind="levels, no blanks"), x=both)
+    # R's forcats spells the level so.
+    assert rate(RatingTable("x", {"(Missing)": 2, "(all other)": 3}), x=["(Missing)"]) == [2]
+
+
+def test_a_nearer_row_comes_before_the_default():
+    other = "(all other)"
+    rows = {("x", other): 2, ("y", "q"): 3, (other, other): 5}
+    assert rate(RatingTable(["a", "b"], rows), a=list("xxyz"), b=list("qrrq")) == [2, 2, 5, 5]
+    with pytest.raises(rw.RatewrightError, match="cover 'x:q', and they differ"):
+        RatingTable(["a", "b"], rows | {(other, "q"): 7})
+
+
+def test_credits_cannot_make_a_premium_negative():
+    with pytest.raises(rw.RatewrightError, match=r"more than the whole premium in 1 row \(1\)"):
+        Plan(100, steps=[Credits("credit")]).rate(pd.DataFrame({"credit": [0.1, 10]}))
+
+
+def test_an_empty_text_is_not_a_policy():
+    with pytest.raises(rw.RatewrightError, match=r"'id' is blank in 2 rows"):
+        Plan(1, steps=[SumUnits("id")]).rate(pd.DataFrame({"id": ["a", "", " "]}))
+
+
+def test_numpy_numbers_and_lone_steps_and_notes_are_saved(tmp_path):
+    plan = Plan(1, steps=Add(np.int64(5)), notes="A note", round_each=np.int64(2))
+    loaded = rw.load(rw.save(plan, tmp_path / "plan.json"))
+    assert (loaded.steps, loaded.notes, loaded.round_each) == ((Add(5),), ("A note",), 2)

@@ -110,6 +110,7 @@ def test_mistakes():
     curve = Plan(1, [RatingTable("age", {18: 3, 80: 1}, kind="linear")])
     for make, message in (
         (lambda: select(INDICATED).cap(0.1), "needs a current plan"),
+        (lambda: select(INDICATED, CURRENT).cap(0.1, -0.1), "0.2 to allow a fall of 20%"),
         (lambda: select(INDICATED).round(tables="zoen"), "Did you mean 'zone'"),
         (lambda: select(INDICATED).override("age", {"21-26": 1}, reason=""), "no row '21-26'"),
         (lambda: select(INDICATED).override("zone", {"A": -1}, reason=""), "negative"),

@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import subprocess
 import warnings
+from contextlib import closing
 
 import duckdb
 import numpy as np
@@ -58,7 +59,11 @@ def every_kind_of_table():
         name: pd.Series(values).sample(90, replace=True, random_state=draws).to_numpy()
         for name, values in choices.items()
     }
-    steps = [Load(expense=0.2, profit=0.05, fixed=12), Minimum(400), Maximum("I(size * 200)")]
+    steps = [
+        Load(variable_expense=0.2, profit=0.05, fixed_expense=12),
+        Minimum(400),
+        Maximum("I(size * 200)"),
+    ]
     return Plan(123.456789, tables, steps), pd.DataFrame(risks)
 
 
@@ -90,7 +95,28 @@ def unrateable_units():
     return plan, classes.replace({"class": {"5403": "9999"}}).assign(safety=[0.02, 0, 0, 0, 0])[1:]
 
 
+def a_level_spelt_missing():
+    other = "(all other)"
+    cells = {("A", "Missing"): 2, ("A", other): 3, ("B", "Kia"): 5, (other, other): 7}
+    tables = [
+        RatingTable(
+            "own", {"Missing": 1.1, "(Missing)": 1.2, other: 1.3}, kind="levels, no blanks"
+        ),
+        RatingTable("joined", {"Missing": 1.4, "x": 1.5, other: 1.6}),
+        RatingTable(["zone", "make"], cells, kind="levels, no blanks"),
+    ]
+    risks = {
+        "own": ["Missing", None, "(Missing)", "y", "y", "y", "y", "y"],
+        "joined": ["x", "x", None, "Missing", "y", "x", "x", "x"],
+        "zone": list("AAABBAAA"),
+        "make": ["Missing", "Kia", "Kia", "Kia", "Missing", None, "Audi", "Kia"],
+    }
+    return Plan(100, tables), pd.DataFrame(risks)
+
+
 CASES = [
+    manuals.every_part,
+    a_level_spelt_missing,
     manuals.homeowners,
     manuals.nurses,
     manuals.workers_compensation,
@@ -159,6 +185,10 @@ def test_sql_gives_null_outside_a_range_and_for_text_that_is_not_a_number(tmp_pa
     np.testing.assert_array_equal(
         run_sql(in_sqlite, banded, ages, tmp_path), [2, 3, np.nan, np.nan]
     )
+    credits = pd.DataFrame({"credit": [0.5, 10]})
+    np.testing.assert_array_equal(
+        run_sql(in_sqlite, Plan(8, steps=[Credits("credit")]), credits, tmp_path), [4, np.nan]
+    )
     with pytest.raises(Exception, match="no such column"):
         run_sql(in_sqlite, banded, pd.DataFrame({"other": [1]}), tmp_path)
 
@@ -167,23 +197,21 @@ def recalculate(books, folder):
     """Give each rater's rates as LibreOffice works them out; saving with openpyxl drops ours."""
     for book in books:
         openpyxl.load_workbook(book).save(book)
-        assert openpyxl.load_workbook(book, data_only=True)["Rater"]["B3"].value is None
-    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
-    command = [
-        "soffice",
-        profile,
-        "--headless",
-        "--convert-to",
-        "xlsx",
-        "--outdir",
-        folder / "done",
-    ]
+    assert shown_rates(books[0]).empty
+    # The tests of one process share a profile, which is slow to make.
+    profile = f"-env:UserInstallation={(folder.parent / 'libreoffice').as_uri()}"
+    # The second sheet alone, in UTF-8 and at full precision: much quicker than a workbook.
+    rater = "csv:Text - txt - csv (StarCalc):44,34,76,1,,1033,false,false,false,false,false,2"
+    command = ["soffice", profile, "--headless", "--convert-to", rater, "--outdir", folder / "done"]
     subprocess.run([*command, *books], check=True, capture_output=True, timeout=300)
-    return [shown_rates(folder / "done" / book.name) for book in books]
+    sheets = (folder / "done" / f"{book.stem}-Rater.csv" for book in books)
+    rows = (pd.read_csv(it, header=None, dtype=str, na_filter=False).iloc[2, 1:] for it in sheets)
+    return [pd.to_numeric(row[row != ""], errors="coerce") for row in rows]
 
 
 def shown_rates(book):
-    cells = [cell.value for cell in openpyxl.load_workbook(book, data_only=True)["Rater"][3][1:]]
+    with closing(openpyxl.load_workbook(book, read_only=True, data_only=True)) as opened:
+        cells = [cell.value for cell in opened["Rater"][3][1:]]
     return pd.to_numeric(pd.Series([it for it in cells if it is not None]), errors="coerce")
 
 
@@ -200,7 +228,7 @@ def test_the_rater_sheet_recalculated_by_libreoffice(tmp_path):
     # The formulas are live: another input, factor and base rate give another premium.
     edited = rw.export(Plan(100, {"zone": {"A": 1, "B": 2}}), tmp_path / "edited.xlsx")
     book = openpyxl.load_workbook(edited)
-    book["Rater"]["B6"], book["zone"]["B3"], book["Plan"]["B3"] = "B", 2.5, 200
+    book["Rater"]["B6"], book["zone"]["B3"], book["Plan"]["B3"] = " B ", 2.5, 200
     book.save(edited)
     assert rw.load(edited).trace({"zone": "B"}).premium == 500
 

@@ -1,6 +1,7 @@
 import json
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import openpyxl
@@ -9,7 +10,8 @@ import pytest
 
 import ratewright as rw
 from ratewright.plans import Plan, select
-from ratewright.plans.steps import Add
+from ratewright.plans.steps import Add, Step
+from ratewright.storage.documents import FORMAT_VERSION
 from tests.plans import manuals
 from tests.storage.test_exports import in_duckdb, in_sqlite, recalculate, run_sql
 
@@ -47,6 +49,64 @@ def test_files_of_format_version_1_still_open(suffix):
     """These files were written by ratewright 0.1.0. Never write them again."""
     plan = rw.load(STORED / f"plan_v1.{suffix}")
     assert plan.rate(manuals.homeowners()[1]).tolist() == [705, 221]
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv", "xlsx"])
+def test_every_key_and_step_of_format_version_1_still_opens(suffix):
+    """These files were written by ratewright 0.1.0. Never write them again."""
+    plan, risks = manuals.every_part()
+    loaded = rw.load(STORED / f"every_part_v1.{suffix}")
+    # (100 * 2 * 0.5 * 1.5 * 2 * 2 * 0.9 * 1.25 + 10) / 0.8 + 25; the maximum; half of
+    # 2 * (100 * 2 * 3 + 10) / 0.8 + 25 for each of two units; the minimum.
+    assert loaded.rate(risks).tolist() == [881, 5000, 775, 775, 200]
+    pd.testing.assert_frame_equal(loaded.to_table(), plan.to_table())
+    assert (loaded.steps, loaded.name, loaded.notes) == (plan.steps, plan.name, plan.notes)
+    assert {type(step) for step in loaded.steps} == set(get_args(Step))
+
+
+def test_what_is_written_does_not_change_within_a_format_version(tmp_path):
+    plan, stored = manuals.every_part()[0], STORED / f"every_part_v{FORMAT_VERSION}"
+    written = json.loads(rw.save(plan, tmp_path / "a.json").read_text())
+    assert written["plan"] == json.loads(stored.with_suffix(".json").read_text())["plan"]
+    written = rw.export(plan, tmp_path / "a.csv").read_text()
+    assert written == stored.with_suffix(".csv").read_text()
+
+
+def test_an_edited_export_never_loses_its_steps_silently(tmp_path):
+    homes, rows = manuals.homeowners()[1], pd.read_csv(STORED / "plan_v1.csv")
+    for edited in (
+        rows.rename(columns=str.upper),
+        rows.drop(columns="format_version"),
+        rows.assign(format_version=1.0),
+    ):
+        edited.to_csv(tmp_path / "a.csv", index=False)
+        assert rw.load(tmp_path / "a.csv").rate(homes).tolist() == [705, 221]
+    book = openpyxl.load_workbook(STORED / "plan_v1.xlsx")
+    book["Plan"].append(["Minimum premium", 300])
+    book["Plan"].title = "Summary"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(rw.RatewrightWarning, match="'Minimum premium' on sheet 'Summary' is not"):
+        assert rw.load(tmp_path / "a.xlsx").rate(homes).tolist() == [705, 221]
+    book["Summary"].delete_rows(4)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(rw.RatewrightError, match="lost its 'Format version'"):
+        rw.load(tmp_path / "a.xlsx")
+
+
+def test_typed_headers_and_bands_that_could_be_read_two_ways(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("Factor,Level,Relativity\nbase,,100\nzone,A,1.2\n")
+    assert rw.load(path).trace({"zone": "A"}).premium == 120
+    path.write_text("variable,level,factor\nbase,,100\nzone,A,1\nZONE,Омск,2\n", "cp1251")
+    assert rw.load(path, encoding="cp1251").trace({"zone": "Омск"}).premium == 200
+    path.write_text("variable,level,relativity,selected\nbase,,100,100\nzone,A,1.2,1.1\n")
+    with pytest.warns(rw.RatewrightWarning, match="'relativity' and 'selected', and the first"):
+        assert rw.load(path).trace({"zone": "A"}).premium == 120
+    path.write_text("variable;level;relativity\nbase;;100\nsum;<5.000;0,9\nsum;5.000+;1,1\n")
+    with pytest.raises(
+        rw.RatewrightError, match=r"'<5.000', '5.000\+' is in doubt in 2 rows \(3, 4"
+    ):
+        rw.load(path)
 
 
 def test_typed_plans(tmp_path):
@@ -90,7 +150,7 @@ def test_typed_two_way_tables_and_what_is_assumed(tmp_path):
         (["age", "60-70", 1], "'25-64' and '60-70' overlap"),
         (["age", "10-15", 1], "gap between '10-15' and '18-24'"),
         (["zone", "NA", 1], "duplicate rows for 'NA'"),
-        (["zone", "B", None], "'relativity' is blank in 1 row"),
+        (["zone", "B", None], r"'relativity' is blank in 1 row \(('Plan, row )?9"),
         (["zone", "B", "high"], "must hold numbers but has 'high'"),
         (["zone", "B", "+10%"], "a change, not a factor"),
         (["zone", None, 1], "'level' is blank"),
@@ -172,7 +232,8 @@ def test_a_failed_export_leaves_the_earlier_file(tmp_path):
 def test_other_things_are_routed_or_refused(tmp_path):
     selection = select(Plan(100, {"zone": {"A": 1.234}})).round(1)
     assert pd.read_csv(rw.export(selection, tmp_path / "a.csv"))["selected"].tolist() == [100, 1.2]
-    assert rw.load(tmp_path / "a.csv").trace({"zone": "A"}).premium == 120
+    with pytest.warns(rw.RatewrightWarning, match="worksheet of a selection"):
+        assert rw.load(tmp_path / "a.csv").trace({"zone": "A"}).premium == 120
     assert rw.load(rw.save(selection, tmp_path / "a.json")).trace({"zone": "A"}).premium == 120
     assert pd.read_csv(rw.export(RISKS, tmp_path / "b.csv"))["age"].tolist() == [24, 25, 65]
     assert (
