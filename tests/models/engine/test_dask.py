@@ -36,15 +36,19 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.description)
-def test_a_cluster_gives_the_same_fit_and_predictions(client, model):
-    local, remote = model.fit(BOOK), model.fit(partitioned(BOOK))
+def assert_same_fit_and_predictions(remote, local):
     pd.testing.assert_frame_equal(remote.coefficients, local.coefficients, rtol=1e-8, atol=1e-10)
     pd.testing.assert_frame_equal(remote.relativities(), local.relativities(), rtol=1e-8)
     assert remote.stats["aic"] == pytest.approx(local.stats["aic"], rel=1e-10)
     predicted = remote.predict(partitioned(BOOK))
     assert isinstance(predicted, dd.Series)
     pd.testing.assert_series_equal(predicted.compute(), local.predict(BOOK), rtol=1e-8)
+
+
+# The Poisson model meets the same checks below, after losing a worker.
+@pytest.mark.parametrize("model", MODELS[1:], ids=lambda model: model.description)
+def test_a_cluster_gives_the_same_fit_and_predictions(client, model):
+    assert_same_fit_and_predictions(model.fit(partitioned(BOOK)), model.fit(BOOK))
 
 
 def test_clusters_of_rows_and_dropped_rows_span_partitions(client):
@@ -86,4 +90,4 @@ def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):
     fit = MODELS[0].fit(partitioned(BOOK))
     assert lost, "the closed worker should have held coded partitions"
     assert len(client.nthreads()) == 1
-    pd.testing.assert_frame_equal(fit.coefficients, expected.coefficients, rtol=1e-8, atol=1e-10)
+    assert_same_fit_and_predictions(fit, expected)
