@@ -1,5 +1,6 @@
 """The exhibit of a fitted model: what was asked for, how well it fits, and every relativity."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,6 @@ _MEANINGS = {
     "hazard ratio": "A hazard ratio multiplies the rate -log(1 - p), not the chance p.",
     "difference": "A difference is added to the linear predictor; the base level is 0.",
 }
-_ROLES = {"left": "left_bound", "right": "right_bound"}
 _STATISTICS: Mapping[str, Format] = dict.fromkeys(
     ("deviance", "null_deviance", "log_likelihood", "null_log_likelihood", "aic", "bic"), "amount"
 )
@@ -70,10 +70,15 @@ def specification(fit: Fit) -> list[Block]:
     statistics = {name: v for name, v in fit.figures().items() if name in fit.statistics}
     asked: dict[str, Any] = {"model": fit.model.description}
     asked |= {
-        _ROLES.get(name, name): value
+        name: value
         for name, value in fit.figures().items()
         if name not in statistics and name != "formula"
     }
+    for side in ("left", "right"):
+        if side in asked:
+            asked[f"{side}_bound"] = bound = asked.pop(side)
+            if re.fullmatch(r"-?\d+\.?\d*", str(bound)):  # A number, not the name of a column.
+                asked[f"{side}_bound"] = float(bound)
     if statistics.get("covariance") == "model":
         statistics["covariance"] = "model-based"
     if fit.model.fixed:

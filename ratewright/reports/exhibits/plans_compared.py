@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ratewright.errors import counted
-from ratewright.formatting import Format
+from ratewright.formatting import Format, format_value
 from ratewright.plans import CappedChanges, Comparison, Dislocation
 from ratewright.reports.blocks import Block, Chart, Exhibit, Figures, Table, Text, Trace, exhibit
 
@@ -128,11 +128,14 @@ def _actual_expected(result: Comparison) -> list[Block]:
 @exhibit.register
 def _dislocation(result: Dislocation) -> Exhibit:
     formats, bands = result.formats, result.table.reset_index()
+    change, least, most = (
+        format_value(value, "change")
+        for value in (result.change, result.largest_decrease, result.largest_increase)
+    )
     words = (
-        f"Total premium changes by {result.change:+z.1%}. Of "
+        f"Total premium changes by {change}. Of "
         f"{counted(int(bands['policies'].sum()), 'policy', 'policies')}, {result.share_up:.1%} pay "
-        f"more and {result.share_down:.1%} pay less; changes run from "
-        f"{result.largest_decrease:+z.1%} to {result.largest_increase:+z.1%}."
+        f"more and {result.share_down:.1%} pay less; changes run from {least} to {most}."
     )
     shares = [Trace("share", "bars", "Share of policies")]
     blocks: list[Block] = [
