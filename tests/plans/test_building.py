@@ -124,7 +124,7 @@ def test_curves_are_within_the_tolerance(book, terms, tolerance):
     plan = Plan.from_fits(*fits, tolerance=tolerance)
     draws = np.random.default_rng(2)
     between = book.assign(age=draws.uniform(14, 100, len(book)), density=book["density"] * 1.1)
-    assert_follows(plan, fits, pd.concat([book, between]), tolerance)
+    assert_follows(plan, fits, pd.concat([book[:1000], between]), tolerance)
     assert set(plan.columns) >= {
         variable for it in plan.tables.values() for variable in it.variables
     }

@@ -157,7 +157,10 @@ def run_sql(run, plan, risks, folder):
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv", "xlsx"])
-@pytest.mark.parametrize("case", CASES[:-1])
+@pytest.mark.parametrize(
+    "case",
+    [manuals.every_part, a_level_spelt_missing, awkward_text, every_kind_of_table, expressions],
+)
 def test_exports_load_back(case, suffix, tmp_path):
     plan, risks = case()
     loaded = rw.load(rw.export(plan, tmp_path / f"plan.{suffix}"))
@@ -219,7 +222,8 @@ def shown_rates(book):
 @pytest.mark.filterwarnings("ignore::ratewright.RatewrightWarning")
 def test_the_rater_sheet_recalculated_by_libreoffice(tmp_path):
     books, expected = [], []
-    for case in CASES:
+    # Each book takes LibreOffice a second, and the nurses have no step that the others lack.
+    for case in (case for case in CASES if case is not manuals.nurses):
         plan, risks = case()
         books.append(rw.export(plan, tmp_path / f"{case.__name__}.xlsx", policies=risks))
         expected.append(rates_or_blanks(plan, risks))

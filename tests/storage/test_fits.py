@@ -1,6 +1,5 @@
 """Saved fits. `python -m tests.storage.test_fits` stores a file for each case that has none."""
 
-import copy
 import dataclasses
 import json
 import subprocess
@@ -13,13 +12,22 @@ import pandas as pd
 import pytest
 
 import ratewright as rw
-from ratewright.models import Fit, LogLinear, Panel, Ridge, TwoPart, TwoStage
+from ratewright.models import ElasticNet, Fit, Lasso, LogLinear, Panel, Ridge, TwoPart, TwoStage
+from ratewright.models.engine.estimation import Status
+from ratewright.models.glm import FAMILIES
+from ratewright.storage import fits
 from ratewright.storage.fit_schema import FitSchema
 from ratewright.storage.fits import fit_from_document, fit_to_document
 from tests.claims import simulated_claims
 
 STORED = Path(__file__).parent / "saved_fits"
-DATA = simulated_claims()
+DATA = simulated_claims().assign(
+    twin=lambda it: it.age,
+    eastern=lambda it: it.claims * (it.region != "West"),
+    lapsed=lambda it: np.where(it.attorney, "Yes", "No"),
+    cell=np.arange(600) % 260,
+    **{"Sum Paid": lambda it: it.paid},
+)
 MODELS = {
     "poisson": rw.GLM(
         "claims ~ C(region) * band(age, 3) + standardize(log(medical)) + center(year)",
@@ -45,17 +53,58 @@ MODELS = {
     "penalised": rw.GLM("loss ~ region + age", "gamma", penalty=Ridge(5.0)),
     "log_linear": LogLinear("loss ~ log(medical) + region"),
     "two_part": TwoPart("paid ~ region", size="lognormal", size_terms="log(medical)"),
-    "fixed_effects": Panel("log(loss) ~ attorney", entity="office", time="year"),
+    "fixed_effects": Panel("log(loss) ~ attorney", entity="office", period="year"),
     "random_effects": Panel("log(loss) ~ attorney", entity="office", effects="random", weights="w"),
     "two_stage": TwoStage(
         "log(loss) ~ attorney + region", endogenous="attorney", instruments="lawyers + distance"
     ),
 }
+# The rest of what a file can hold. The tests only open these.
+STORED_ONLY = {
+    "unestimated": rw.GLM("eastern ~ region + age + twin + floor", "quasipoisson", missing="drop"),
+    "inverse_gaussian": rw.GLM("loss ~ 0 + region + I(age < 40)", "inverse_gaussian"),
+    "gaussian": rw.GLM('Q("Sum Paid") ~ C(region, Treatment("West")):C(attorney)', "gaussian"),
+    "probit": rw.GLM("attorney ~ band(floor, [400])", "binomial", link="probit", missing="level"),
+    "cloglog": rw.Logistic("lapsed ~ region", link="cloglog", base="first"),
+    "estimated_power": rw.GLM("paid ~ region", "tweedie", exposure="years"),
+    "cells": rw.GLM("loss ~ cred(region, attorney)", "gamma"),
+    "wide": rw.GLM("loss ~ C(cell) + attorney", "gamma"),
+    "auto": rw.GLM('loss ~ auto(medical, monotone="increasing") + auto(region)', "gamma"),
+    "lasso": rw.GLM(
+        "loss ~ region",
+        "gamma",
+        penalty=Lasso(0.01, toward={"region": {"East": 1.2, "North": 1, "West": 1}}),
+    ),
+    "elastic_net": rw.GLM(
+        "loss ~ region + attorney", "gamma", penalty=ElasticNet(terms=["region"])
+    ),
+    "two_part_gamma": TwoPart("paid ~ region", link="log"),
+}
+OPTIONS = {
+    "logistic": {"cluster": "office"},
+    "two_stage": {"cluster": "office"},
+    "gaussian": {"covariance": "HC1"},
+}
+FIGURES = ["relativity", "lower", "exposure", "observed", "fitted", "credibility"]
 
 
 @cache
 def fitted(name):
-    return MODELS[name].fit(DATA, cluster="office" if name in ("logistic", "two_stage") else None)
+    return (MODELS | STORED_ONLY)[name].fit(DATA, **OPTIONS.get(name, {}))
+
+
+def first_predictions(fit):
+    return fit.predict(DATA.head(12).fillna({"floor": 300}))
+
+
+@cache
+def stored_table(name):
+    return pd.read_csv(STORED / f"{name}.csv")
+
+
+def last_figures(fit):
+    """Figures that need the covariance and the totals by level, which predictions do not."""
+    return fit.relativities()[FIGURES].tail(3).astype(float)
 
 
 def assert_same(loaded, fit, data=DATA):
@@ -64,8 +113,9 @@ def assert_same(loaded, fit, data=DATA):
         pd.testing.assert_series_equal(
             loaded.predict(data, kind), fit.predict(data, kind), check_exact=True
         )
+    tables = loaded.tables()
     for name, table in fit.tables().items():
-        pd.testing.assert_frame_equal(loaded.tables()[name], table, rtol=1e-12)
+        pd.testing.assert_frame_equal(tables[name], table, rtol=1e-12)
     pd.testing.assert_series_equal(loaded.stats, fit.stats, check_exact=True)
     assert (repr(loaded), loaded.warnings) == (repr(fit), fit.warnings)
 
@@ -94,12 +144,25 @@ def test_a_new_process_predicts_the_same(tmp_path):
         np.testing.assert_allclose(predicted[name], fitted(name).predict(DATA), rtol=1e-13)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:.*no finite estimate:ratewright.RatewrightWarning")
+@pytest.mark.parametrize("name", MODELS | STORED_ONLY)
 def test_files_of_earlier_releases_open(name):
-    fit, expected = rw.load(STORED / f"{name}.json"), pd.read_csv(STORED / "predictions.csv")
-    np.testing.assert_allclose(fit.predict(DATA.head(len(expected))), expected[name], rtol=1e-11)
-    assert fit.coefficients["std_error"].notna().any() == (name != "penalised")
-    assert len(fit.relativities())
+    fit, expected = rw.load(STORED / f"{name}.json"), stored_table("predictions")
+    np.testing.assert_allclose(first_predictions(fit), expected[name], rtol=1e-11)
+    figures = stored_table("relativities").set_index("fit").loc[[name]]
+    np.testing.assert_allclose(last_figures(fit), figures, rtol=1e-9)
+    is_penalised = name in ("penalised", "lasso", "elastic_net")
+    assert fit.coefficients["std_error"].notna().any() != is_penalised
+
+
+def test_the_stored_files_hold_every_kind_of_model_and_variable():
+    stored = [json.loads(path.read_text())["fit"] for path in STORED.glob("*.json")]
+    assert {it["model"] for it in stored} == set(fits._MODELS)
+    assert {it["options"].get("family") for it in stored} >= set(FAMILIES)
+    variables = {each["type"] for it in stored for each in it.get("variables", [])}
+    assert variables == {"factor", "cells", "number", "spline"}
+    assert any(it["covariance"]["wide"] for it in stored if "covariance" in it)
+    assert set(fits._STATUSES.values()) == set(Status)
 
 
 def test_every_field_of_a_fit_is_stored():
@@ -123,13 +186,10 @@ def test_a_wide_factor_keeps_its_compact_covariance(term):
 
 
 def test_aliases_infinite_estimates_and_exclusions_survive():
-    data = DATA.assign(twin=DATA.age, claims=DATA.claims * (DATA.region != "West"))
     with pytest.warns(rw.RatewrightWarning):
-        fit = rw.GLM("claims ~ region + age + twin + floor", "quasipoisson", missing="drop").fit(
-            data
-        )
+        fit = STORED_ONLY["unestimated"].fit(DATA)
     loaded = through_json(fit)
-    assert_same(loaded, fit, data.dropna())
+    assert_same(loaded, fit, DATA.dropna())
     assert loaded.exclusions == fit.exclusions and len(loaded.warnings) == 3
     assert np.isnan(loaded.stats.aic) and np.isinf(loaded.coefficients.estimate).any()
 
@@ -151,10 +211,11 @@ def places(node, path=()):
 
 @pytest.mark.parametrize("name", ["lognormal_tobit", "credibility", "two_stage"])
 def test_damage_anywhere_is_refused_or_harmless(name):
-    document, refused = fit_to_document(fitted(name)), 0
+    document, refused, rows = fit_to_document(fitted(name)), 0, DATA.head(3)
+    text = json.dumps(document)
     for *path, key in places(document):
         for junk in ("delete", None, "x", [], -1):
-            node = damaged = copy.deepcopy(document)
+            node = damaged = json.loads(text)
             for step in path:
                 node = node[step]
             if junk == "delete":
@@ -162,7 +223,7 @@ def test_damage_anywhere_is_refused_or_harmless(name):
             else:
                 node[key] = junk
             try:
-                fit_from_document(damaged).predict(DATA.head(3))
+                fit_from_document(damaged).predict(rows)
             except rw.RatewrightError:
                 refused += 1
     assert refused > 300
@@ -189,10 +250,12 @@ def test_a_file_cannot_run_code_or_disagree_with_itself(change):
 
 
 if __name__ == "__main__":
-    table = STORED / "predictions.csv"
-    predictions = pd.read_csv(table, dtype=str) if table.exists() else {}
-    for name in MODELS:
+    predictions = pd.read_csv(STORED / "predictions.csv", dtype=str)
+    figures = [pd.read_csv(STORED / "relativities.csv", dtype=str)]
+    for name in MODELS | STORED_ONLY:
         if not (STORED / f"{name}.json").exists():
             rw.save(fitted(name), STORED / f"{name}.json")
-            predictions[name] = fitted(name).predict(DATA.head(12))
-    pd.DataFrame(predictions).to_csv(table, index=False)
+            predictions[name] = first_predictions(fitted(name))
+            figures.append(last_figures(fitted(name)).assign(fit=name))
+    predictions.to_csv(STORED / "predictions.csv", index=False)
+    pd.concat(figures).to_csv(STORED / "relativities.csv", index=False)
