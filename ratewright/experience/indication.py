@@ -346,7 +346,7 @@ def _factor(frame: pd.DataFrame, name: str, given: Any, base: Floats | None) -> 
         if not isinstance(given, _RESULTS.get(name, ())):
             remedy = _FROM_RATE if is_trend else "Give the factors as a Series by period."
             raise RatewrightError(f"{name}= does not take {type(given).__name__}. {remedy}")
-        return by_label(given.factors, frame.index, name, above=0)  # type: ignore[attr-defined]
+        return by_label(given.factors, frame.index, name, above=0)
     if is_trend:
         rates = number_column(frame, given) if isinstance(given, str) else given
         if (by_label(rates, frame.index, name) < _LEAST_LIKELY_TREND_FACTOR).all():

@@ -177,7 +177,7 @@ def price(
     names = ["scenario", "system", "coverage", "measure"]
     details = pd.DataFrame(figures, pd.MultiIndex.from_tuples(labels, names=names))
     cost_rows = details.xs("cost", level="measure")
-    estimates = dict(zip(labels, figures["estimate"], strict=True))
+    estimates: dict[Any, float] = dict(zip(labels, figures["estimate"], strict=True))
     table = pd.DataFrame(
         {
             measure: [estimates.get((*row, measure), np.nan) for row in cost_rows.index]
