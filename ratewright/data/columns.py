@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Sign = Literal["any", "non-negative", "positive"]
 
+_SURE_DIGITS = 6  # of a float32
 _ANSWERS = {
     "yes": 1.0,
     "y": 1.0,
@@ -60,6 +61,11 @@ def fold_name(name: object) -> str:
 
 def matching_columns(headers: Iterable[Any], name: object) -> list[Any]:
     """Give the headers spelt exactly as `name`, or else those alike after `fold_name`."""
+    if pd.api.types.is_list_like(name) and not isinstance(name, tuple):
+        raise RatewrightError(
+            f"A column is given by its name, as in loss='paid', not as a {type(name).__name__}. "
+            "Put the values in a column of the table, and name that."
+        )
     headers = list(headers)
     exact = [header for header in headers if header == name]
     return exact or [header for header in headers if fold_name(header) == fold_name(name)]
@@ -122,9 +128,20 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
             "Correct those cells, or leave them blank.",
         )
         column = parsed
+    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
+        return _as_typed(column.to_numpy(dtype=np.float32, na_value=np.nan))
     if isinstance(column.dtype, np.dtype):
         return np.asarray(column, dtype=np.float64)
     return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def _as_typed(narrow: NDArray[np.float32]) -> Floats:
+    """Widen to the decimals that were meant: as 0.69999999, 0.7 would miss a band's edge."""
+    wide = narrow.astype(np.float64)
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(_SURE_DIGITS - 1 - np.floor(np.log10(np.abs(wide))), 0, 22)
+        short = np.rint(wide * scale) / scale
+    return np.where(short.astype(np.float32) == narrow, short, wide)
 
 
 def as_events(column: pd.Series, name: str) -> tuple[Floats, str | None]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +18,8 @@ _DIGITS = re.compile(r"(\d+)")
 
 def level_label(value: object) -> str:
     """Spell a value as a level, so that 1, 1.0 and "1" agree while "0042" and 42 differ."""
+    if isinstance(value, Decimal) and value.is_finite():
+        value = int(value) if value == value.to_integral_value() else float(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, pd.Timestamp) and value == value.normalize():

@@ -230,7 +230,9 @@ def _row_trouble(
         checks.append((named["exposure"], "zero exposure", zero, "is zero"))
         if role := next((role for role in ("claims", "loss") if role in named), None):
             marked = zero & (amounts[role] > 0)
-            checks.append((named[role], "claims on zero exposure", marked, "has no exposure"))
+            checks.append(
+                (named[role], "claims on zero exposure", marked, "is above zero on no exposure")
+            )
     if "claims" in named and "loss" in named:
         claims, loss = amounts["claims"], amounts["loss"]
         checks += [

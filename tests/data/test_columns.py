@@ -1,4 +1,5 @@
 import datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+import ratewright as rw
 from ratewright import RatewrightError
 from ratewright.data import parse_numbers
 from ratewright.data.columns import as_events, as_frame, find_column, level_column, number_column
@@ -139,3 +141,29 @@ def test_an_iso_option_reads_as_the_same_text_in_a_column_does(text):
 def test_iso_text_that_a_column_refuses_is_refused_as_an_option(text):
     with pytest.raises(ValueError, match="is not a date"):
         as_date(text, "as_of")
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_a_single_precision_number_on_an_edge_is_in_the_band_that_starts_there(dtype):
+    typed = [0.0, 0.7, 0.9, -1.3, 1e-5, 123456.0, 1e30]
+    frame = pd.DataFrame({"x": pd.array(typed, dtype=dtype)})
+    assert number_column(frame, "x")[:-1].tolist() == typed[:-1]
+    assert number_column(frame, "x")[-1] == pytest.approx(1e30)
+    book = frame[:3].assign(claims=[1, 2, 4])
+    for term in ("band(x, [0.7, 0.9])", "I(x >= 0.7) + I(x >= 0.9)"):
+        fit = rw.GLM(f"claims ~ {term}").fit(book)
+        assert fit.predict(book.assign(x=[0.1, 0.8, 1])).tolist() == pytest.approx([1, 2, 4])
+    plan = rw.Plan(1, {"x": {"<0.7": 1, "0.7-<0.9": 2, "0.9+": 4}})
+    assert plan.rate(book).tolist() == [1, 2, 4]
+
+
+def test_a_database_s_decimals_are_the_levels_that_they_equal():
+    frame = pd.DataFrame({"deductible": [Decimal("500.00"), Decimal("0.50"), 500]})
+    assert level_column(frame, "deductible").tolist() == ["500", "0.5", "500"]
+    assert rw.Plan(1, {"deductible": {500: 2, 0.5: 3}}).rate(frame).tolist() == [2, 3, 2]
+
+
+def test_values_in_place_of_a_column_s_name_are_refused():
+    frame = pd.DataFrame({"paid": [1, 2]})
+    with pytest.raises(RatewrightError, match=r"by its name.*not as a Series"):
+        number_column(frame, frame["paid"])
