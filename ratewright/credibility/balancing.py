@@ -15,6 +15,7 @@ from ratewright.data.columns import (
     Floats,
     as_frame,
     level_column,
+    name_rows,
     number_column,
     refuse_rows,
     require_rows,
@@ -109,23 +110,29 @@ def swing_limits(
     """Give the band ``benefit_change + share * change -/+ width`` as (swing_down, swing_up).
 
     The defaults are the traditional band of Feldblum, "Workers' Compensation Ratemaking", in which
-    `change` is the industry group's. The band from -18% to +32% is (0.18, 0.32).
+    `change` is the industry group's. The band from -18% to +32% is (0.18, 0.32), and that from
+    +5% to +55% is (-0.05, 0.55).
     """
     centre = arguments.number(benefit_change, "benefit_change")
     centre += arguments.share(share, "share") * arguments.number(change, "change")
     half = arguments.number(width, "width", sign="non-negative")
-    if centre > half:
+    return min(half - centre, 1.0), centre + half
+
+
+def swing_bounds(
+    current: Any, down: Any, up: Any, index: pd.Index, target: Any = np.nan
+) -> tuple[Any, Any]:
+    """Give each rate's floor and ceiling, ``current * (1 - down)`` and ``current * (1 + up)``.
+
+    A negative `down` forces a rise. Unless the `target` change is that large, it is a slip of sign.
+    """
+    forced = np.asarray((down < 0) & (target >= -down))
+    arguments.check_fall(np.where(forced, 0.0, down), "swing_down")
+    if forced.any():
         warn(
-            f"The band starts at {centre - half:+.2%}, but swing_down cannot force a rise, so it "
-            f"is 0. To force one, multiply the current rates by {1 + centre - half:.6g}, and state "
-            "swing_up and the target from those."
+            f"swing_down is negative in {name_rows(index, forced)}, so those rates must rise. To "
+            "allow a fall of 20%, write 0.2."
         )
-    return min(max(half - centre, 0.0), 1.0), centre + half
-
-
-def swing_bounds(current: Any, down: Any, up: Any, index: pd.Index) -> tuple[Any, Any]:
-    """Give each rate's floor and ceiling, ``current * (1 - down)`` and ``current * (1 + up)``."""
-    arguments.check_fall(down, "swing_down")
     refuse_rows(
         index,
         (up < -down) | (up <= -1),
@@ -198,7 +205,7 @@ def balance(
         Column of groups, each with its own factor.
     swing_down, swing_up : number, column or mapping by group, optional
         The largest fall and rise of any rate: 0.15 and 0.25 allow -15% to +25%. A blank is no
-        limit.
+        limit. A negative `swing_down` forces a rise, and needs a `target` at least that large.
     classes : str, optional
         Column that labels the rows of the result, which otherwise keeps the data's index.
     per : float
@@ -224,14 +231,14 @@ def balance(
         _by_row(frame, setting, group, name)
         for name, setting in (("swing_down", swing_down), ("swing_up", swing_up))
     )
-    floor, ceiling = swing_bounds(present, down, up, frame.index)
+    changes = _by_row(frame, 0.0 if target is None else target, group, "target")
+    floor, ceiling = swing_bounds(present, down, up, frame.index, changes)
 
     # Changes are measured on the rows that have something to change from.
     losses = None if loss is None else number_column(frame, loss)
     before = losses if current is None and losses is not None else units * present
     compared = ~np.isnan(before)
     if losses is None:
-        changes = _by_row(frame, 0.0 if target is None else target, group, "target")
         _check_targets(changes, group)
         wanted, counted = np.nan_to_num(before) * (1 + changes), units * compared
     else:

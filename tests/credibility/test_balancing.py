@@ -83,8 +83,18 @@ def test_array_level_edges():
 
 def test_traditional_band():
     assert swing_limits(0.1, benefit_change=0.02) == approx((0.18, 0.32))
-    with pytest.warns(RatewrightWarning, match=r"starts at \+5.00%"):
-        assert swing_limits(0.2, benefit_change=0.2) == approx((0, 0.55))
+
+
+def test_a_band_wholly_above_zero_forces_a_rise_where_the_target_allows_it():
+    down, up = swing_limits(0.2, benefit_change=0.2)
+    assert (down, up) == approx((-0.05, 0.55))
+    rates = pd.DataFrame({"formula": [0.5, 2.0], "current": 1.0, "payroll": 1.0})
+    columns = {"rate": "formula", "exposure": "payroll", "current": "current"}
+    with pytest.warns(RatewrightWarning, match="must rise"):
+        result = balance(rates, **columns, target=0.2, swing_down=down, swing_up=up)
+    assert result.table["balanced"].tolist() == approx([1.05, 2.4 - 1.05])
+    with pytest.raises(RatewrightError, match="to allow a fall"):
+        balance(rates, **columns, target=0.04, swing_down=down, swing_up=up)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_a_blend_whose_states_are_called_state(tmp_path):
     )
     rates = rw.plans.RatingTable.from_result(result)
     plan = rw.Plan(1.0, [rates])
-    assert plan.rate(BOOK).tolist() == pytest.approx(table["estimate"].tolist())
+    assert plan.rate(BOOK).tolist() == pytest.approx(result.rates["rate"].tolist())
 
 
 def test_a_factor_of_zero_is_not_taken_for_one():

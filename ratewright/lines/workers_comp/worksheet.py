@@ -227,12 +227,13 @@ def class_rates(
         },
         index=table.index,
     )
+    targets = by_class.one(0.0 if target is None else target, "target")
+    limits["target"] = _moved(targets, table, overall_target)
     table = _limited(table, limits, places)
     balanced = None
     if target is not None or overall_target is not None:
-        targets = by_class.one(0.0 if target is None else target, "target")
         balanced = balance(
-            table.join(limits).assign(target=_moved(targets, table, overall_target)),
+            table.join(limits),
             rate="formula_rate",
             exposure="exposure",
             current="current",
@@ -304,7 +305,8 @@ def _filed(values: Any, places: int | None) -> Any:
 def _limited(table: pd.DataFrame, limits: pd.DataFrame, places: int | None) -> pd.DataFrame:
     """Add the swing limits, and the rates held within them."""
     rate, current = table["formula_rate"], table["current"]
-    floor, ceiling = swing_bounds(current, limits["swing_down"], limits["swing_up"], table.index)
+    down, up = limits["swing_down"], limits["swing_up"]
+    floor, ceiling = swing_bounds(current, down, up, table.index, limits["target"])
     held = _filed(rate.clip(floor, ceiling), places)
     limit = np.select([rate < floor, rate > ceiling], ["floor", "ceiling"], "")
     return table.assign(floor=floor, ceiling=ceiling, limited_rate=held, rate=held, limit=limit)
