@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special, stats
 
 import ratewright as rw
 from tests.books import small_book
@@ -46,6 +47,20 @@ terms = st.lists(st.sampled_from(TERMS), min_size=1, max_size=4, unique=True).ma
 seeds = st.integers(0, 10_000)
 
 
+def poisson_sum_of_gammas(dense):
+    """The Tweedie log-likelihood by its definition: statsmodels' own is wrong on SciPy 1.14."""
+    power, loss, mean = dense.family.var_power, dense.model.endog, dense.mu
+    dispersion, counts = dense.scale / dense.model.var_weights, np.arange(1, 120)[:, None]
+    claims = mean ** (2 - power) / (dispersion * (2 - power))
+    size = stats.gamma.logpdf(
+        np.where(loss > 0, loss, 1),
+        counts * (2 - power) / (power - 1),
+        scale=dispersion * (power - 1) * mean ** (power - 1),
+    )
+    positive = special.logsumexp(stats.poisson.logpmf(counts, claims) + size, axis=0)
+    return np.where(loss > 0, positive, -claims).sum()
+
+
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 @pytest.mark.parametrize("name", FAMILIES)
 @settings(max_examples=12)
@@ -80,8 +95,10 @@ def test_random_formulas_match_a_dense_fit(name, right, seed, weighted, offset, 
     np.testing.assert_allclose(fit.predict(book), dense.fittedvalues, rtol=1e-6, atol=1e-9)
     assert fit.stats["deviance"] == pytest.approx(dense.deviance)
     assert fit.stats["dispersion"] == pytest.approx(dense.scale)
-    if name.split()[0] in ("poisson", "negative_binomial", "binomial", "tweedie"):
+    if name.split()[0] in ("poisson", "negative_binomial", "binomial"):
         assert fit.stats["log_likelihood"] == pytest.approx(dense.llf)
+    if name == "tweedie":
+        assert fit.stats["log_likelihood"] == pytest.approx(poisson_sum_of_gammas(dense))
 
 
 RATING_TERMS = ["zone", "C(use)", "band(age, 4)", "zone:C(use)", "log(value)", "C(use):log(value)"]
