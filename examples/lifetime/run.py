@@ -81,11 +81,11 @@ def plans_compared(size=5_000):
     current = rw.Plan(560, {"age": {"<25": 1.3, "25+": 1.0}})
     by_cost = {"age": {"<25": 1.8, "25+": 1.0}}
     compared = lifetime.value_book(
-        book,
         {
             "Current": current,
             "Cost-based": rw.Plan(540, by_cost),
         },
+        book,
         TERMS,
         loss=rw.Plan(400, by_cost),
         persistency=lapse,

@@ -48,8 +48,8 @@ class Comparison(Result):
         A row per plan, also given as `table`. ``premium``, its ``change`` from the incumbent and
         ``loss_ratio`` are unscaled. ``deviance`` is the Tweedie deviance per unit of exposure.
         ``gini`` is one less twice the area under the Lorenz curve; ``gini_difference`` is from
-        the incumbent, with its interval ``lower`` to ``upper``. ``lift`` is the actual loss cost
-        of the highest bin over that of the lowest.
+        the incumbent, or for a lone plan from a flat rate, with its interval ``lower`` to
+        ``upper``. ``lift`` is the actual loss cost of the highest bin over that of the lowest.
     lift : DataFrame
         By plan and bin of its rate: ``exposure, loss``, and ``actual, expected`` loss costs.
     double_lift : DataFrame
@@ -103,7 +103,11 @@ class Comparison(Result):
         """In words: which plan does best, by how much and how surely, and the overall change."""
         challengers = self.summary.iloc[1:]
         if challengers.empty:
-            return f"'{self.best}' has a Gini index of {self.summary['gini'].iloc[0]:z.3f}."
+            row = self.summary.iloc[0]
+            doubt = "it may be no better than a flat rate"
+            return (
+                f"'{self.best}' has a Gini index of {row['gini']:z.3f}{self._how_sure(row, doubt)}."
+            )
         rival = challengers["gini"].idxmax()
         row, held = challengers.loc[rival], self.summary["gini"].iloc[0]
         if rival == self.best:
@@ -113,13 +117,16 @@ class Comparison(Result):
             lead = f"No challenger beats '{self.incumbent}', whose Gini index is {held:z.3f}"
             lead += f" against {row['gini']:z.3f} for '{rival}'"
         lead += f": a difference of {row['gini_difference']:+z.3f}"
-        if self.resamples:
-            lead += (
-                f" ({self.confidence * 100:g}% interval {row['lower']:+z.3f} to "
-                f"{row['upper']:+z.3f}"
-                f"{', so it may be chance' * bool(row['lower'] <= 0 <= row['upper'])})"
-            )
+        lead += self._how_sure(row, "it may be chance")
         return f"{lead}. Moving to '{rival}' changes total premium by {row['change']:+z.1%}."
+
+    def _how_sure(self, row: pd.Series, doubt: str) -> str:
+        if pd.isna(row["lower"]):
+            return ""
+        return (
+            f" ({self.confidence * 100:g}% interval {row['lower']:+z.3f} to {row['upper']:+z.3f}"
+            f"{f', so {doubt}' * bool(row['lower'] <= 0 <= row['upper'])})"
+        )
 
 
 def compare(
@@ -195,7 +202,7 @@ def compare(
     summary["deviance"] = [_deviance(book, mean, power) for mean in expected.values()]
     summary["deviance_change"] = summary["deviance"] / summary["deviance"].iloc[0] - 1
     summary["gini"] = [gini(order, book.exposure, book.loss) for order in ranks.values()]
-    summary["gini_difference"] = summary["gini"] - summary["gini"].iloc[0]
+    summary["gini_difference"] = summary["gini"] - (summary["gini"].iloc[0] if challengers else 0)
     summary[["lower", "upper"]] = _intervals(book, ranks, policies, resamples, confidence, seed)
     ends = np.array([table["actual"].iloc[[0, -1]] for table in lift.values()])
     summary["lift"] = ends[:, 1] / np.where(ends[:, 0] > 0, ends[:, 0], np.nan)
@@ -270,15 +277,16 @@ def _intervals(
     seed: int,
 ) -> Floats:
     bounds = np.full((len(ranks), 2), np.nan)
-    if len(ranks) == 1 or not resamples:
+    if not resamples:
         return bounds
     ginis = bootstrap_ginis(
         list(ranks.values()), book.exposure, book.loss, policies, resamples, seed
     )
     ginis = ginis[~np.isnan(ginis[:, 0])]
+    differences = ginis[:, 1:] - ginis[:, :1] if len(ranks) > 1 else ginis
     if len(ginis):
         tails = [(1 - confidence) / 2, (1 + confidence) / 2]
-        bounds[1:] = np.quantile(ginis[:, 1:] - ginis[:, :1], tails, axis=0).T
+        bounds[-differences.shape[1] :] = np.quantile(differences, tails, axis=0).T
     return bounds
 
 

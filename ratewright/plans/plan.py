@@ -14,6 +14,7 @@ import pandas as pd
 
 from ratewright.data.columns import as_frame
 from ratewright.errors import RatewrightError, check_options, listed, suggestion
+from ratewright.formatting import Format
 from ratewright.plans import tidy
 from ratewright.plans.rating import Rater, RateTrace, trace, warn_of_joined_blanks
 from ratewright.plans.steps import Multiply, Round, Step, SumUnits
@@ -247,6 +248,7 @@ class Plan:
 
 class _Shown(Result):
     title: ClassVar[str] = "Plan"
+    formats: ClassVar[Mapping[str, Format]] = {"base_rate": "rate"}
 
     name: str
     base_rate: float

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratewright.credibility.blend_result import Blend
 from ratewright.data.arguments import number
 from ratewright.data.columns import Floats, as_frame, name_rows, number_column
 from ratewright.data.levels import MISSING_LEVEL, code_levels, level_label
@@ -87,13 +88,17 @@ class RatingTable:
 
     @classmethod
     def from_result(
-        cls, result: Any, column: str = "estimate", *, base: float = 1.0, name: str | None = None
+        cls, result: Any, column: str | None = None, *, base: float = 1.0, name: str | None = None
     ) -> "RatingTable":
         """Make a table of levels from a result, such as a credibility blend, or from its table.
 
-        The keys are the levels of its index, and the values are ``column / base``. A level spelt
-        ``Missing`` does not take blanks.
+        The keys are the levels of its index, and the values are ``column / base``. The column is
+        ``estimate`` by default, or a balanced blend's final rate. A level spelt ``Missing`` does
+        not take blanks.
         """
+        if column is None and isinstance(result, Blend) and result.balancing is not None:
+            result, column = result.rates, "rate"
+        column = column or "estimate"
         frame = as_frame(getattr(result, "table", None) if isinstance(result, Result) else result)
         if None in frame.index.names:
             raise RatewrightError("The table must be indexed by its rating variables: set_index.")

@@ -22,6 +22,7 @@ from ratewright.study.tables import Rows, table_named
 from ratewright.study.work import Work
 
 _HEADLINE = ["premium", "change", "deviance_change", "gini", "gini_difference", "lower", "upper"]
+_ALONE = ["premium", "loss_ratio", "gini", "lift"]
 
 
 class ComparisonSection(Section):
@@ -161,7 +162,7 @@ def _write(result: Comparison, names: list[str], basis: str, by_cell: bool, work
     # A boosted challenger cannot be filed, so it is no contender for the best plan.
     filed = result.summary.loc[names]
     verdict = replace(result, summary=filed, best=filed["gini"].idxmax()).verdict
-    headline = result.summary[_HEADLINE if len(result.summary) > 1 else ["premium", "gini", "lift"]]
+    headline = result.summary[_HEADLINE if len(result.summary) > 1 else _ALONE]
     if by_cell:
         headline = headline.assign(total_deviance=result.summary["deviance"] * result.exposure)
     note = (

@@ -229,6 +229,14 @@ def test_other_predictions_are_refused_and_then_restated(book):
     assert restate(exact, book, "C(zone)", exposure="years").largest_error < 1e-8
 
 
+def test_a_balanced_blend_becomes_a_table_of_its_balanced_rates(book):
+    data = book.assign(loss=book["claims"] * book["amount"], present=1000.0)
+    columns = {"loss": "loss", "exposure": "years", "classes": "power", "states": "zone"}
+    blend = rw.credibility.blend(data, **columns, periods="year", present="present", target=0.3)
+    premium = Plan(1, [RatingTable.from_result(blend)]).rate(data) @ data["years"]
+    assert premium == pytest.approx(1300 * data["years"].sum())
+
+
 def test_a_blend_becomes_a_table(book):
     data = book.assign(loss=book["claims"] * book["amount"])
     blend = rw.credibility.blend(

@@ -153,6 +153,16 @@ def test_every_kind_of_candidate():
     assert "No challenger beats 'true'" in judge(data, dict(reversed(RIVALS.items()))).verdict
 
 
+def test_a_lone_plan_is_set_against_a_flat_rate():
+    data, columns = simulated(800), ["gini_difference", "lower", "upper"]
+    alone = judge(data, {"true": RIVALS["true"]})
+    paired = judge(data, {"flat": FLAT, "true": RIVALS["true"]}).summary.loc["true", columns]
+    assert alone.summary.loc["true", columns].tolist() == pytest.approx(paired.tolist())
+    assert alone.verdict.endswith(f"interval {paired['lower']:+.3f} to {paired['upper']:+.3f}).")
+    shuffled = data.assign(true=data["true"].to_numpy()[::-1])
+    assert "no better than a flat rate" in judge(shuffled, {"true": RIVALS["true"]}).verdict
+
+
 def test_bad_input():
     data = simulated(50)
     with pytest.warns(rw.RatewrightWarning, match=r"zero in 1 row \(50\), which are left out"):

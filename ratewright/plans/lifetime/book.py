@@ -57,8 +57,8 @@ class BookValue(Result):
 
 
 def value_book(
-    policies: Any,
     plans: Plan | str | Mapping[str, Plan | str],
+    data: Any,
     assumptions: Assumptions,
     *,
     loss: Plan | str,
@@ -78,12 +78,12 @@ def value_book(
 
     Parameters
     ----------
-    policies : table
-        A row for each risk, as it stands at the start of the first year projected.
     plans : Plan, column, or mapping of names to these
         The annual premium at the first year's level. A plan rates the aged risk again each year.
+    data : table
+        A row for each risk, as it stands at the start of the first year projected.
     loss : Plan or column
-        The annual loss cost, likewise.
+        The annual loss cost, at the first year's level.
     persistency : fitted Logistic, float or sequence
         A model of each renewal offer; one rate for all; or a rate for each year, from year 1.
     years : int
@@ -107,7 +107,7 @@ def value_book(
         the book's own column or from 0; the premium offered, before trend; and its change from the
         year before, with trend. Plans may rate on `tenure` too.
     """
-    frame, terms = as_frame(policies, "policies"), checked_assumptions(assumptions)
+    frame, terms = as_frame(data), checked_assumptions(assumptions)
     require_rows(frame)
     horizon, existing = whole_number(years, "years", at_least=1), current is not None
     if not isinstance(plans, Mapping):

@@ -45,7 +45,7 @@ def test_one_risk_is_feldblums_exhibit_3():
     )
     rates = [1, 0.85, 0.86, 0.87, 0.88, 0.89, 0.9, 0.9, 0.91, 0.91, *[0.92] * 5]
     row = value_book(
-        BOOK[:1], rw.Plan(800), terms, loss=rw.Plan(656), persistency=rates, years=15
+        rw.Plan(800), BOOK[:1], terms, loss=rw.Plan(656), persistency=rates, years=15
     ).table.iloc[0]
     assert row[["pv_profit", "pv_premium", "payback_year"]].tolist() == approx(
         [489.27, 5012, 5], abs=0.005
@@ -55,8 +55,8 @@ def test_one_risk_is_feldblums_exhibit_3():
 def test_new_business_ages_and_responds_to_its_own_price(lapse_model, tmp_path):
     before = BOOK.copy()
     result = value_book(
-        BOOK,
         PLANS,
+        BOOK,
         TERMS,
         loss=LOSS,
         persistency=lapse_model,
@@ -96,8 +96,8 @@ def test_new_business_ages_and_responds_to_its_own_price(lapse_model, tmp_path):
 @pytest.mark.parametrize("event", ["lapse", "renewal"])
 def test_a_book_in_force_may_refuse_the_first_offer(lapse_model, event):
     result = value_book(
-        BOOK.assign(tenure=[1, 2]),
         rw.Plan(120),
+        BOOK.assign(tenure=[1, 2]),
         TERMS,
         loss="cost",
         persistency=lapse_model,
@@ -113,14 +113,14 @@ def test_a_book_in_force_may_refuse_the_first_offer(lapse_model, event):
 def test_each_policy_bears_one_fixed_expense_however_many_coverages():
     coverages = pd.DataFrame({"id": [1, 1, 2], "premium": 50, "cost": 0})
     result = value_book(
-        coverages, "premium", TERMS, loss="cost", persistency=0.9, years=1, policy="id"
+        "premium", coverages, TERMS, loss="cost", persistency=0.9, years=1, policy="id"
     )
     assert result.values["premium"].tolist() == [40, 40, 30]
 
 
 def value(book=BOOK, plans=PLANS["flat"], terms=PLAIN, **options):
     return value_book(
-        book, plans, terms, **{"loss": "cost", "persistency": 0.5, "years": 2} | options
+        plans, book, terms, **{"loss": "cost", "persistency": 0.5, "years": 2} | options
     )
 
 
