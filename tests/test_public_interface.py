@@ -38,10 +38,10 @@ INTERNAL = {
     "Lasso": "columns targets",
     "Ridge": "columns targets",
     "Fit": "covariance critical_value curves design estimates roles statistics statuses tallies "
-    "effect_kinds kinds measure",
+    "effect_kinds kinds measure credibility effect",
     "TobitFit": "latent_amount",
     "RatingTable": "columns_in describe_misses examples_on from_codes look_up rows_at rows_for "
-    "cell_numbers default_row in_logs row_labels values_on",
+    "cell_numbers default_row in_logs row_labels values_on curves",
     "Assumptions": "expenses growth of",
     "Behaviour": "scorers",
     "BandExposure": "replicates",
@@ -51,6 +51,12 @@ INTERNAL = {
     "Stated": "expressions terms",
     "System": "barred limits passes_without_charges pip request rules",
     "Driving": "draw",
+    "Selection": "base_reason sheets",
+    "LifetimeValue": "cohorts",
+    "Writing": "__init__ breaks known lumps policies rates yearly_lumps",
+    "Region": "closes holds opens window",
+    "TrendFit": "dated step_time",
+    "OnLevel": "bounds",
     "BaseStep": "apply operand sources",
 }
 
@@ -109,6 +115,7 @@ def describe(*modules):
         elif inspect.isclass(thing):
             # Users are given results, and do not make them.
             made = inspect.isfunction(thing.__init__) and not issubclass(thing, Result)
+            made &= "__init__" not in INTERNAL.get(thing.__name__, "")
             found[name] = parameters(thing.__init__) if made else None
             seen.add(thing)
             for member, method in members(thing):
@@ -312,9 +319,8 @@ def test_a_changed_study_key_is_caught():
 
 if __name__ == "__main__":
     now = current()
-    if RECORD.exists():
-        for lost in breaks(json.loads(RECORD.read_text(encoding="utf-8")), now):
-            print("Incompatible:", lost)
+    if RECORD.exists() and (lost := list(breaks(json.loads(RECORD.read_text("utf-8")), now))):
+        raise SystemExit("\n".join(["Not recorded, since programs would break:", *lost]))
     lines = [f"{json.dumps(name)}: {json.dumps(now[name])}" for name in sorted(now)]
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
     print(f"Recorded {len(now):,} names.")

@@ -6,8 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from ratewright.credibility import full_standard as frequency_standard
-from ratewright.credibility import partial_credibility
+from ratewright.credibility import full_standard, partial_credibility
 from ratewright.data.arguments import by_label, number
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import (
@@ -90,15 +89,15 @@ class Indication(Result):
     current_rate: float | None
     indicated_rate: float | None
 
-    def target_level(self, current: Any, book: Any, *, exposure: str) -> float:
-        """Give the average rate that a new plan must reach on `book`.
+    def target_level(self, current: Any, data: Any, *, exposure: str) -> float:
+        """Give the average rate that a new plan must reach on the book `data`.
 
         It is the average of the `current` plan (or of a column of premium at current rates),
         moved by `change`. `indicated_rate` is not this: it is for the future mix of business.
         """
         if self.change is None:
             raise RatewrightError("Without premium there is no rate change. Use indicated_rate.")
-        frame = as_frame(book, "book")
+        frame = as_frame(data)
         weights = number_column(frame, exposure, sign="non-negative")
         if isinstance(current, str):
             total = number_column(frame, current).sum()
@@ -134,7 +133,7 @@ def indicate(
     fixed_expense: float | None = None,
     weights: Any = None,
     claims: str | None = None,
-    full_standard: float | None = None,
+    standard: float | None = None,
     credibility: float | None = None,
     complement: float | None = None,
 ) -> Indication:
@@ -167,7 +166,7 @@ def indicate(
         Fixed expenses over projected premium at present rates, or per projected exposure.
     weights : optional
         Weights on the periods' ratios, given like a factor. By default the totals are divided.
-    claims, full_standard
+    claims, standard
         A column of claim counts, for credibility by the square-root rule (by default 1,082
         claims earn full credibility).
     credibility : float, optional
@@ -254,7 +253,7 @@ def indicate(
 
     if claims is not None:
         table["claims"] = number_column(frame, claims, sign="non-negative")
-    z = _credibility(table.get("claims"), share, full_standard, credibility)
+    z = _credibility(table.get("claims"), share, standard, credibility)
     if complement is not None:
         complement = number(complement, "complement (a rate change)", above=-1)
         if complement > _LARGEST_LIKELY_COMPLEMENT:
@@ -388,9 +387,9 @@ def _fixed_expenses(
 def _credibility(claims: Any, share: Floats, standard: float | None, given: float | None) -> float:
     if claims is None:
         if standard is not None:
-            raise RatewrightError("full_standard= needs claims=, a column of claim counts.")
+            raise RatewrightError("standard= needs claims=, a column of claim counts.")
         return 1.0 if given is None else number(given, "credibility", at_least=0, at_most=1)
     if given is not None:
         raise RatewrightError("Give claims= or credibility=, not both.")
     count = float(claims[share > 0].sum())
-    return float(partial_credibility(count, frequency_standard() if standard is None else standard))
+    return float(partial_credibility(count, full_standard() if standard is None else standard))

@@ -169,7 +169,7 @@ def _transition(before: Floats, after: Floats, windows: Sequence[int]) -> pd.Dat
     for points in windows:
         table[f"trend_{points}"] = [
             fit_trend(
-                series.loc[at - points + 1 : at], value="moving_paid", time="time"
+                series.loc[at - points + 1 : at], value="moving_paid", period="time"
             ).annual_trend
             for at in elapsed
         ]

@@ -68,9 +68,9 @@ class TrendFit(Result):
     step_time: float | None = field(default=None, repr=False)
     dated: bool = field(default=False, repr=False)
 
-    def predict(self, time: Any) -> float:
-        """Give the fitted value at a time, on the scale of the fit's time column."""
-        when = _time_option(time, "time", self.dated)
+    def predict(self, period: Any) -> float:
+        """Give the fitted value at a time, on the scale of the fit's periods."""
+        when = _time_option(period, "period", self.dated)
         stepped = self.step_time is not None and when < self.step_time
         return self._curve(when, before_step=stepped)
 
@@ -112,7 +112,7 @@ def fit_trend(
     data: Any,
     *,
     value: str,
-    time: str,
+    period: str,
     per: str | None = None,
     kind: TrendKind = "exponential",
     weight: str | None = None,
@@ -134,7 +134,7 @@ def fit_trend(
     data : table
     value, per : str
         The series is `value`, or ``value / per``: losses per claim, premium per exposure.
-    time : str
+    period : str
         Numbers of years, dates, or periods such as ``2020Q3``. It may be the table's index.
     weight : str, optional
         Regression weights.
@@ -152,13 +152,13 @@ def fit_trend(
     check_choice("kind", kind, ("exponential", "linear", "index"))
     confidence = number(confidence, "confidence", above=0, below=1)
     frame = as_frame(data)
-    if time in frame.index.names and time not in frame.columns:
-        frame = frame.assign(**{time: frame.index.get_level_values(time)})
-    times = time_column(frame, time)
+    if period in frame.index.names and period not in frame.columns:
+        frame = frame.assign(**{period: frame.index.get_level_values(period)})
+    times = time_column(frame, period)
     refuse_rows(
         frame.index,
         pd.Index(times).duplicated(keep=False),
-        f"Column '{time}' repeats a time",
+        f"Column '{period}' repeats a time",
         "Total the data to one row for each period.",
     )
     frame, times = frame.iloc[np.argsort(times)], np.sort(times)
@@ -181,7 +181,7 @@ def fit_trend(
 
     table = pd.DataFrame(
         {"time": times, "actual": actual, "fitted": np.nan, "change": _yearly(actual, times)},
-        index=pd.Index(find_column(frame, time), name="period"),
+        index=pd.Index(find_column(frame, period), name="period"),
     ).assign(used=used)
     if index is not None and index_change is not None:
         raise RatewrightError("Give index= or index_change=, not both.")
@@ -192,7 +192,7 @@ def fit_trend(
     if "index_change" in table:
         table["spread"] = table["change"] - table["index_change"]
 
-    dated = not holds_years(find_column(frame, time))
+    dated = not holds_years(find_column(frame, period))
     if kind == "index":
         if "spread" not in table or step is not None or weight is not None:
             raise RatewrightError(

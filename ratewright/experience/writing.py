@@ -130,7 +130,7 @@ class Writing:
             steps = np.concatenate([[0.0], within @ rates, [0.0]])
             return cls((lambda x: steps[np.searchsorted(edges, x)],), tuple(edges), known=known)
         points = pd.DataFrame({amount: rates, "midpoint": middles}, index=frame.index)
-        fit = fit_trend(points, value=amount, time="midpoint", kind=shape)
+        fit = fit_trend(points, value=amount, period="midpoint", kind=shape)
         curve = np.vectorize(fit.predict, otypes=[float])
         breaks = [first, last]
         if shape == "linear" and fit.slope:

@@ -25,7 +25,7 @@ _AFTER_TREND = (
     "premium_trend_factor",
     "lae_ratio",
     "claims",
-    "full_standard",
+    "standard",
     "credibility",
     "complement",
 )
@@ -38,7 +38,7 @@ _OF_INDICATE = (
         "loss_adjustment",
         "lae_ratio",
     ),
-    *("fixed_expense_ratio", "fixed_expense", "claims", "full_standard", "credibility"),
+    *("fixed_expense_ratio", "fixed_expense", "claims", "standard", "credibility"),
 )
 
 
@@ -125,7 +125,7 @@ class IndicationSection(Section):
     variable_expense: float
     profit: float
     weights: list[float] | None = None
-    full_standard: float | None = None
+    standard: float | None = None
     credibility: float | None = None
     complement: float | None = None
 
@@ -185,9 +185,9 @@ def indicate(
             triangle, **section.development.given()
         )
     if section.weights is not None:
-        if len(section.weights) != len(years):
+        if len(section.weights) != len(section.years or years):
             raise RatewrightError(f"weights needs a number for each of the {len(years)} years.")
-        options["weights"] = dict(zip(years, section.weights, strict=True))
+        options["weights"] = dict(zip(section.years or years, section.weights, strict=True))
     for kind, basis in (("premium", premium_basis), ("loss", section.basis)):
         if (trend := getattr(section, f"{kind}_trend")) is None:
             continue
@@ -263,7 +263,7 @@ def _fitted_trend(kind: str, section: TrendSection, data: Any, options: Mapping[
         pd.DataFrame(series).rename_axis("year"),
         value=value,
         per="exposure",
-        time="year",
+        period="year",
         **section.given(),
     )
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ratewright.data.columns import fold_name
 from ratewright.errors import RatewrightError, counted, noting, warn
 from ratewright.experience.indication import Indication
+from ratewright.formatting import format_value
 from ratewright.plans import Comparison, Plan
 from ratewright.reports.atomic import PathLike, as_path
 from ratewright.reports.blocks import Block, Exhibit, Text, exhibit
@@ -184,7 +185,7 @@ def _is_fitted(name: str, sections: Mapping[str, planning.PlanSection]) -> bool:
 
 
 def _about(plan: Plan, comparison: Comparison | None, partly_fitted: bool) -> str:
-    rate = f"{plan.base_rate:,.2f}" if plan.base_rate >= 1 else f"{plan.base_rate:.4g}"
+    rate = format_value(plan.base_rate, "rate")
     words = (
         f"The plan exported is '{plan.name}', with a base rate of {rate} and "
         f"{counted(len(plan.tables), 'table')}."

@@ -49,7 +49,9 @@ def test_a_report_holds_every_exhibit(tmp_path):
         summary,
         ledger.summary(by="use"),
         development,
-        ex.fit_trend(summary.table, value="average_premium", time="period", index="earned_premium"),
+        ex.fit_trend(
+            summary.table, value="average_premium", period="period", index="earned_premium"
+        ),
         ex.indicate(summary, development=development, variable_expense=0.2, profit=0.05),
         ex.parallelogram(CHANGES, ["2009-01-01"], basis="in_force"),
         ex.parallelogram(CHANGES, [2009], basis="written"),

@@ -45,7 +45,7 @@ def test_credibility_weights_and_target_level():
         **FACTORS,
         weights=[1, 3],
         claims="claims",
-        full_standard=1000,
+        standard=1000,
         complement=complement,
     )
     own = (0.25 * 0.66 + 0.75 * 77 / 75) / 0.75 - 1

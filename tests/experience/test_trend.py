@@ -36,7 +36,7 @@ MEDICAL = pd.DataFrame(
 
 
 def severity(data=MEDICAL, **options):
-    return fit_trend(data, value="loss", per="claims", time="year", **options)
+    return fit_trend(data, value="loss", per="claims", period="year", **options)
 
 
 def test_exponential_and_linear_fits():
@@ -55,7 +55,7 @@ def test_exponential_and_linear_fits():
 def test_linear_and_compound_growth():
     start = pd.DataFrame({"year": [0, 1], "cost": [2000, 2200]})
     for kind, expected in [("linear", [2200, 2400, 2600]), ("exponential", [2200, 2420, 2662])]:
-        fit = fit_trend(start, value="cost", time="year", kind=kind)
+        fit = fit_trend(start, value="cost", period="year", kind=kind)
         assert [2000 * fit.factor(0, year) for year in (1, 2, 3)] == approx(expected)
 
 
@@ -81,7 +81,7 @@ def test_a_step_keeps_a_law_change_out_of_the_trend():
     quarters = pd.period_range("2018Q1", periods=12, freq="Q")
     cost = 100 * 1.06 ** (np.arange(12) / 4) * np.where(quarters >= "2019Q3", 0.7, 1)
     data = pd.DataFrame({"quarter": quarters, "cost": cost})
-    fit = fit_trend(data, value="cost", time="quarter", step="2019-07-01")
+    fit = fit_trend(data, value="cost", period="quarter", step="2019-07-01")
     assert [fit.annual_trend, fit.step] == approx([0.06, -0.3])
     assert [fit.predict("2018Q1"), fit.factor("2019-01-01", "2020-01-01")] == approx([100, 1.06])
 
@@ -95,7 +95,7 @@ def test_premium_trend_of_a_quarterly_series():
             "premium": factors * [97, 98, 102, 105, 106, 110, 137, 136, 139, 141, 145, 148],
         }
     )
-    fit = fit_trend(data, value="premium", per="exposure", time="year")
+    fit = fit_trend(data, value="premium", per="exposure", period="year")
     assert fit.annual_trend == approx(0.01466, abs=5e-6)
     future = trend_factors(2002, fit, effective="2003-05-01", months_in_effect=6)
     assert future.future_written_date == pd.Timestamp("2003-08-01")
@@ -149,7 +149,7 @@ def test_a_geometric_series_returns_its_rate_at_any_scale_and_origin(rate, scale
     data = pd.DataFrame(
         {"time": np.arange(6) + 2000 + shift, "y": scale * (1 + rate) ** np.arange(6)}
     )
-    assert fit_trend(data, value="y", time="time").annual_trend == approx(rate, abs=1e-9)
+    assert fit_trend(data, value="y", period="time").annual_trend == approx(rate, abs=1e-9)
 
 
 @given(st.floats(-0.2, 0.3), st.sampled_from([6, 12, 24]), st.sampled_from(["calendar", "policy"]))

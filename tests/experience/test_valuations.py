@@ -207,7 +207,7 @@ def test_chain_ladder_under_a_change_of_speed(speed, links, ultimates):
 
 def test_trend_to_a_policy_year():
     data = pd.DataFrame({"date": [1.5, 2.5, 3.5, 4.5], "ultimate": [1080, 1205, 1300, 1525]})
-    fit = fit_trend(data, value="ultimate", time="date")
+    fit = fit_trend(data, value="ultimate", period="date")
     assert [fit.slope, np.log(fit.predict(0))] == approx([0.11110, 6.81141], abs=5e-6)
     assert fit.r_squared == approx(0.979, abs=5e-4)
     curve = Density(lambda x, y: fit.predict(0) * np.exp(fit.slope * (x + y)), "earned")

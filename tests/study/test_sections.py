@@ -215,6 +215,8 @@ def test_an_indication_alone_from_a_table_of_years(tmp_path):
     change = (600 * 1.1**3 + 700 * 1.1**2) / 2000 / 0.75 - 1
     assert result.indication.change == approx(change)
     assert f"{change:+.1%}" in words_of(result)
+    latest_first = run_text(tmp_path, f"{text}years = [2024, 2023]\nweights = [1, 0]", years=years)
+    assert latest_first.indication.change == approx(700 * 1.1**2 / 1000 / 0.75 - 1)
 
 
 def test_an_indication_from_a_ledger_says_what_it_leaves_unadjusted(tmp_path):

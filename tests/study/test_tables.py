@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -168,3 +169,22 @@ def test_a_share_keeps_policies_whole_whatever_the_order_of_rows(tmp_path):
     assert set(held(0, book.iloc[::-1])["id"]) == set(first["id"])
     assert len(set(held(1, book)["id"]) & set(first["id"])) == approx(2000 / 16, abs=40)
     assert set(held(0, book, "last = 1")["year"]) == {10}
+
+
+def test_a_stored_study_holds_out_the_same_policies_under_any_pandas(tmp_path):
+    def mixed(bits):  # SplitMix64's finaliser, which pandas applies to a number's bits
+        bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+        return bits ^ bits >> 31
+
+    def held(keys):
+        text = 'seed = 4\n[policies]\nfile = "book.csv"\nkey = "id"\n[holdout]\nshare = 0.5'
+        result = run_text(tmp_path, text, book=pd.DataFrame({"id": keys, "n": 1}))
+        return result.data["policies"].holdout["id"].tolist()
+
+    bits = np.arange(40.0).view(np.uint64).tolist()
+    draws = [mixed(mixed(4 + 1) ^ mixed(each)) for each in bits]
+    assert held(range(40)) == [key for key, draw in enumerate(draws) if draw < 2**63]
+    assert (
+        "".join(held(list("abcdefghijkl"))) == "adfhjkl"
+    )  # as pandas 2.2.3 and 3.1 both hash text

@@ -79,7 +79,7 @@ def count_events(
     weights: Mapping[str, float] = LINE_WEIGHTS,
     extrapolate: bool = False,
     event: str = "event",
-    year: str = "year",
+    period: str = "year",
     state: str = "state",
     loss: str = "loss",
     line: str = "line",
@@ -93,9 +93,10 @@ def count_events(
     Parameters
     ----------
     events : table
-        `loss` by `event`, `year` and `state`. A name used again in another year is another event.
+        `loss` by `event`, `period` (the year) and `state`. A name used again in another year is
+        another event.
     premiums : table
-        `premium` by `year`, `state` and `line`, in the unit of the losses. A region's catastrophe
+        `premium` by `period`, `state` and `line`, in the unit of the losses. A region's catastrophe
         premium is interpolated exponentially between the years given.
     regions : table or mapping
         A row for each `region` and member `state`, or each region's list of states. Regions may
@@ -107,13 +108,13 @@ def count_events(
     bands = interval_labels(cuts)[: len(cuts)]
     members = _members(regions, region, state)
     sizes = _regional_premiums(
-        as_frame(premiums, "premiums"), members, weights, year, state, line, premium
+        as_frame(premiums, "premiums"), members, weights, period, state, line, premium
     )
     frame = as_frame(events, "events")
     losses = pd.DataFrame(
         {
             "event": _text(frame, event),
-            "year": whole_column(frame, year),
+            "year": whole_column(frame, period),
             "state": _text(frame, state),
             "loss": number_column(frame, loss, sign="non-negative"),
         }

@@ -136,7 +136,7 @@ def supplemental_trend(
     past["simulated"] = losses[:-1]
     table = pd.DataFrame(index=years)
     for name, last in (("pure_premium", float("nan")), ("simulated", losses[-1])):
-        fit = fit_trend(past, value=name, time="year", kind=kind, step=step)
+        fit = fit_trend(past, value=name, period="year", kind=kind, step=step)
         table[name] = [*past[name], last]
         table[f"fitted_{name}"] = [fit.predict(float(it)) for it in years]
     projected, projected_simulated = table.iloc[-1][["fitted_pure_premium", "fitted_simulated"]]

@@ -258,7 +258,7 @@ def _fit(relative: Floats, years: Floats, band: pd.Index) -> dict[str, Any]:
     # As x sums to zero, the line through these weighted means has the no-intercept slope.
     means = pd.Series(y).groupby(x.round(10)).agg(["mean", "size"]).rename_axis("time")
     means["cost"] = np.exp(means["mean"])
-    fit = fit_trend(means.reset_index(), value="cost", time="time", weight="size")
+    fit = fit_trend(means.reset_index(), value="cost", period="time", weight="size")
     squares = float(((y - fit.slope * x) ** 2).sum())
     return {
         "trend": fit.annual_trend,

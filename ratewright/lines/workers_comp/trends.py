@@ -47,7 +47,7 @@ def review_trend(
     data: Any,
     *,
     value: str,
-    time: str,
+    period: str,
     per: str | None = None,
     latest: int | None = None,
     index: str | None = None,
@@ -64,7 +64,7 @@ def review_trend(
     """
     if (credibility is None) != (complement is None):
         raise RatewrightError("Give credibility= and complement= together.")
-    series: dict[str, Any] = {"value": value, "time": time, "per": per, "latest": latest}
+    series: dict[str, Any] = {"value": value, "period": period, "per": per, "latest": latest}
     kinds: list[TrendKind] = ["linear", "exponential"]
     fits: dict[str, TrendFit] = {kind: fit_trend(data, kind=kind, **series) for kind in kinds}
     if any(option is not None for option in (index, index_change, projected_index_change)):

@@ -82,7 +82,7 @@ def test_exhibit_1(exhibit_1):
     ],
 )
 def test_the_trend_selection(times, values, factor):
-    fit = fit_trend(pd.DataFrame({"time": times, "value": values}), value="value", time="time")
+    fit = fit_trend(pd.DataFrame({"time": times, "value": values}), value="value", period="time")
     result = costs(repairs(("1989-07", 29, 0, 1)), loss_trend=fit, effective="1992-07-01")
     assert result.trend_factor == approx(factor, abs=0.0005)
 

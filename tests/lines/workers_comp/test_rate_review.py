@@ -25,7 +25,7 @@ SIZES = pd.DataFrame(
 
 
 def trend(data=MEDICAL, **options):
-    return wc.review_trend(data, value="loss", per="claim_count", time="accident_year", **options)
+    return wc.review_trend(data, value="loss", per="claim_count", period="accident_year", **options)
 
 
 def burden(data=None, **options):
