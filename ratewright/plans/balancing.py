@@ -11,7 +11,7 @@ import pandas as pd
 from ratewright.credibility.balancing import UnreachableTargetError, balancing_factor
 from ratewright.data.arguments import check_fall, number
 from ratewright.data.columns import Floats
-from ratewright.errors import RatewrightError
+from ratewright.errors import RatewrightError, warn
 from ratewright.formatting import Format
 from ratewright.plans.book import Book
 from ratewright.plans.plan import Plan
@@ -67,7 +67,16 @@ def target_premium(
         raise RatewrightError("Give target (a total premium) or change (0.05 for +5%), not both.")
     if current is None:
         raise RatewrightError("A change needs a current plan. Give current=, or give target=.")
-    return current * (1 + number(change, "change", above=-1))
+    if (change := number(change, "change", above=-1)) >= 1:
+        _doubt_percentage("A change", change)
+    return current * (1 + change)
+
+
+def _doubt_percentage(what: str, fraction: float) -> None:
+    warn(
+        f"{what} of {fraction:g} is {fraction:+,.0%}. If {fraction:+g}% was meant, write "
+        f"{fraction / 100:g}."
+    )
 
 
 def change_limits(up: float | None, down: float | None) -> tuple[float, float]:
@@ -77,6 +86,8 @@ def change_limits(up: float | None, down: float | None) -> tuple[float, float]:
     rise = math.inf if up is None else number(up, "up", sign="non-negative")
     fall = min(rise, 1.0) if down is None else number(down, "down")
     check_fall(fall, "down")
+    if 2 < rise < math.inf:
+        _doubt_percentage("A largest rise", rise)
     return 1 - fall, 1 + rise
 
 

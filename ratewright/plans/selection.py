@@ -9,7 +9,7 @@ import pandas as pd
 
 from ratewright.credibility.rounding import round_half_up
 from ratewright.data.columns import column_names
-from ratewright.errors import RatewrightError, suggestion, warn
+from ratewright.errors import RatewrightError, listed, suggestion, warn
 from ratewright.formatting import Format
 from ratewright.plans.balancing import change_limits, premiums_by_scale, solve_scale, target_premium
 from ratewright.plans.book import Book
@@ -149,7 +149,7 @@ class Selection(Result):
         if self.current is None:
             raise RatewrightError("A cap needs a current plan: select(indicated, current=...).")
         least, most = change_limits(up, down)
-        sheets = {}
+        sheets, free = {}, []
         for name, sheet in self._chosen(tables).items():
             if not sheet.like_for_like:
                 raise RatewrightError(
@@ -159,8 +159,11 @@ class Selection(Result):
                 )
             rows = np.ones(len(sheet.selected))
             sheets[name] = replace(sheet, least=rows * least, most=rows * most).settled()
+            is_new = np.isnan(sheet.capped_from) & ~np.isnan(sheet.selected)
+            free += [f"{name} {it}" for it in np.array(sheet.indicated.row_labels)[is_new]]
         limits = f"{(least - 1) * 100:+.6g}%" + f" and {(most - 1) * 100:+.6g}%" * (up is not None)
-        return self._then(f"Capped the move of {_spelt(tables)} at {limits}.", sheets)
+        spared = f" Not capped, having no current factor: {listed(free)}." if free else ""
+        return self._then(f"Capped the move of {_spelt(tables)} at {limits}.{spared}", sheets)
 
     def off_balance(
         self,

@@ -9,7 +9,7 @@ import pandas as pd
 from ratewright.credibility.rounding import round_down, round_half_up
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, suggestion
-from ratewright.plans.keys import ALL_OTHER, Codes, Key, common_key
+from ratewright.plans.keys import ALL_OTHER, Bands, Codes, Key, common_key
 from ratewright.plans.tables import RatingTable, full_grid, spell_label
 
 
@@ -89,9 +89,24 @@ class Worksheet:
         ]
         return replace(self, selected=values, reasons=np.array(joined, dtype=object))
 
+    @property
+    def capped_from(self) -> Floats:
+        """The values from which caps are measured; NaN where a row is free of them.
+
+        Where the current bands start at 18, an indicated ``<25`` is cut in two. The part below
+        18 has no current value, and takes the limits of the rest of its band.
+        """
+        table = self.indicated
+        if len(table.keys) > 1 or not isinstance(key := table.keys[0], Bands):
+            return self.current
+        is_named = table.codes[:, 0] >= len(key.cuts) - 1
+        bands = np.cumsum((np.diff(table.values, prepend=np.nan) != 0) | is_named)
+        return pd.Series(self.current).groupby(bands).ffill().groupby(bands).bfill().to_numpy()
+
     def settled(self) -> "Worksheet":
         """Round and cap the selected values so that both rules hold at once."""
-        values, floor, ceiling = self.selected, self.current * self.least, self.current * self.most
+        start = self.capped_from
+        values, floor, ceiling = self.selected, start * self.least, start * self.most
         if self.decimals is not None:
             values, unit = round_half_up(values, self.decimals), 10.0**-self.decimals
             below = round_down(floor, self.decimals)

@@ -58,7 +58,7 @@ def test_override_round_cap_and_off_balance():
     )
     # 1.25 * 1.1 is 1.375, which would round up through the cap; 1.225 rounds up.
     assert column(selection, "zone") == {"A": 1, "B": 1.37, "C": 1.23, "D": 0.9}
-    assert list(column(selection, "age").values()) == [3, 2.2, 1.8, 1.05, 1]
+    assert list(column(selection, "age").values()) == [2.2, 2.2, 1.8, 1.05, 1]
     assert column(selection, "age", "reason")["21-<25"] == "Competitors; Capped at -10%"
     assert column(selection, "sex") == {"F": 1, "M": 1.35}
     assert column(selection, "use") == {"own": 1, "work": 1.1}
@@ -119,3 +119,18 @@ def test_mistakes():
     ):
         with pytest.raises(rw.RatewrightError, match=message):
             make()
+
+
+def test_a_cap_holds_the_part_of_a_band_that_the_current_plan_lacks():
+    selection = select(INDICATED, CURRENT).cap(0.1, tables=["age", "zone"])
+    ages = selection.table.query("variable == 'age'").set_index("level")["selected"]
+    assert ages[["<18", "18-<21"]].tolist() == pytest.approx([2.2, 2.2])  # 2 * 1.1, not 3
+    assert selection.actions[-1].endswith("no current factor: 'zone C'.")
+
+
+def test_a_percentage_typed_for_a_fraction_is_doubted():
+    selection = select(INDICATED, CURRENT)
+    with pytest.warns(rw.RatewrightWarning, match=r"\+1,500%.*write 0.15"):
+        selection.cap(15)
+    with pytest.warns(rw.RatewrightWarning, match=r"\+300%.*write 0.03"):
+        selection.off_balance(RISKS, change=3)
