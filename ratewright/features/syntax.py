@@ -31,6 +31,7 @@ TERM_FUNCTIONS = ("C", "band", "group", "bs", "cr", "cred", "auto")
 
 #: What to write in place of R's functions.
 _FROM_R = {
+    "c": "Write a list in square brackets, as in [25, 50].",
     "factor": "Write C(zone).",
     "offset": 'Give the model offset="log(years)", or exposure="years".',
     "cut": "Write band(age, [25, 50]).",
@@ -39,6 +40,15 @@ _FROM_R = {
     "ifelse": "Write where(condition, a, b).",
     "pmin": "Write minimum(a, b).",
     "pmax": "Write maximum(a, b).",
+}
+
+#: What to write in place of the signs of R and SQL, by a pattern that finds them.
+_FOREIGN_SIGNS = {
+    r"%in%": 'Write zone in ["A", "B"].',
+    r"&&|\|\||!(?!=)|\b(AND|OR|NOT)\b": "Write and, or, not.",
+    r"<>": "Write != for 'is not equal to'.",
+    r"^[^(]*[^=<>!(]=(?!=)": "Write == for 'is equal to'.",
+    r"^\s*\.\s*$": "Name each term: a dot does not stand for the other columns.",
 }
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
@@ -77,9 +87,11 @@ def parse(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise _too_deep() from None
     except (SyntaxError, ValueError):
+        bare = _TEXT_OR_KEYWORD.sub("x", text)
+        remedies = (remedy for sign, remedy in _FOREIGN_SIGNS.items() if re.search(sign, bare))
         raise RatewrightError(
             f"'{text}' is neither a column nor an expression that can be read. "
-            'Write an awkward column name as Q("Claim Count").'
+            + next(remedies, 'Write an awkward column name as Q("Claim Count").')
         ) from None
     level: list[ast.AST] = [tree]
     for _ in range(MOST_NESTING + 2):
@@ -115,7 +127,7 @@ def literal(node: ast.expr) -> object:
     except (ValueError, TypeError):
         raise RatewrightError(
             f"'{ast.unparse(node)}' must be written out as a number, a text in quotes or a list. "
-            "A formula does not see Python variables."
+            + _FROM_R.get(function_name(node) or "", "A formula does not see Python variables.")
         ) from None
 
 

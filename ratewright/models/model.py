@@ -54,6 +54,8 @@ class Model(ABC, Generic[FitType]):
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         """Refuse a misspelt option with the nearest real one."""
+        if "data" in options or any(hasattr(it, "columns") for it in arguments):
+            raise RatewrightError(f"The data goes to fit: {cls.__name__}(formula, ...).fit(data).")
         check_options(cls.__name__, options, [each.name for each in fields(cls) if each.init])
         return super().__new__(cls)
 

@@ -101,7 +101,8 @@ class Worksheet:
             return self.current
         is_named = table.codes[:, 0] >= len(key.cuts) - 1
         bands = np.cumsum((np.diff(table.values, prepend=np.nan) != 0) | is_named)
-        return pd.Series(self.current).groupby(bands).ffill().groupby(bands).bfill().to_numpy()
+        filled = pd.Series(self.current).groupby(bands).ffill().groupby(bands).bfill()
+        return np.asarray(filled, dtype=float)
 
     def settled(self) -> "Worksheet":
         """Round and cap the selected values so that both rules hold at once."""

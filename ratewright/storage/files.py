@@ -68,6 +68,8 @@ def load(path: PathLike, *, sheet: str | None = None, encoding: str | None = Non
     """
     source = as_path(path)
     suffix = source.suffix.lower()
+    if source.is_dir():
+        raise RatewrightError(f"'{source}' is a folder. Name a file in it, such as plan.json.")
     if not source.is_file():
         raise RatewrightError(f"There is no file '{source}'. Check its name and folder.")
     try:
@@ -117,7 +119,9 @@ def export(
         For a plan's workbook, up to 1,000 risks to fill into the rater sheet.
     """
     target = as_path(path)
-    suffix, is_plan = target.suffix.lower(), isinstance(thing, Plan)
+    suffix = target.suffix.lower()
+    thing = thing.plan if isinstance(thing, Selection) and suffix == ".sql" else thing
+    is_plan = isinstance(thing, Plan)
     if policies is not None and not (is_plan and suffix == ".xlsx"):
         raise RatewrightError("policies= fills the rater sheet, so it needs a plan and .xlsx.")
     if table is not None and suffix != (".sql" if is_plan else ".csv"):
