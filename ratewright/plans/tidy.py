@@ -71,6 +71,7 @@ def read_tidy(frame: pd.DataFrame, base_rate: float | None) -> tuple[float, list
     columns = columns_by_role(frame)
     if not len(frame):
         raise RatewrightError("The plan's table has no rows. Give a row for each level.")
+    refuse_fit(frame)
     typed = columns.pop("relativity")
     text = pd.DataFrame(
         {role: [spell_label(cell) for cell in column] for role, column in columns.items()},
@@ -95,8 +96,13 @@ def read_tidy(frame: pd.DataFrame, base_rate: float | None) -> tuple[float, list
             f"The base rate is given in {name_rows(index, is_base)}. Keep one; rates that differ "
             "by class or territory belong in a table of that variable."
         )
-    if base_rate is None and is_base.any():
-        base_rate = float(values[is_base][0])
+    if base_rate is None and (stated := _base_rates(frame) | set(values[is_base].tolist())):
+        if len(stated) > 1:
+            raise RatewrightError(
+                f"The base rate is given as {listed(sorted(stated))}. Keep one; rates that differ "
+                "by class or territory belong in a table of that variable."
+            )
+        base_rate = stated.pop()
     elif base_rate is None:
         warn(
             "The plan has no base rate, so it is taken as 1 and rates are relativities only. "
@@ -110,6 +116,35 @@ def read_tidy(frame: pd.DataFrame, base_rate: float | None) -> tuple[float, list
     names = [rows[role].map(str if role == "table" else fold_name) for role in naming_roles]
     tables = [_read_table(group) for _, group in rows.groupby(names, sort=False)]
     return 1.0 if base_rate is None else base_rate, tables
+
+
+def _base_rates(frame: pd.DataFrame) -> set[float]:
+    """Give the amounts in any column headed as the base rate; a bare ``base`` may mark a level."""
+    return {
+        amount
+        for header, column in frame.items()
+        if is_base_rate(header) and _letters(header) != "base"
+        for amount in read_values(column, str(header)).tolist()
+        if not np.isnan(amount)
+    }
+
+
+def refuse_fit(frame: pd.DataFrame) -> None:
+    """Refuse a fit's own tables where they hold more than factors to look up and multiply."""
+    columns = {header_role(header): column for header, column in frame.items()}
+    # An intercept on the link scale would otherwise pass for the base rate.
+    doubtful = {"estimate", "pvalue"} <= columns.keys() and "relativity" not in columns
+    if {"level", "fitted", "status"} <= columns.keys():
+        doubtful = bool(
+            columns["status"].isin(["odds ratio", "hazard ratio", "difference"]).any()
+            or columns["level"].isin(["per unit"]).any()
+        )
+    if doubtful:
+        raise RatewrightError(
+            "These are the results of a fit, whose coefficients, slopes and odds ratios are not "
+            "rating factors. Export rw.Plan.from_fits(fit) instead, or use the plan.json that the "
+            "command line writes."
+        )
 
 
 def _refuse_doubtful_bands(rows: pd.DataFrame, index: pd.Index) -> None:

@@ -19,6 +19,7 @@ from ratewright.plans.tidy import (
     header_role,
     is_base_rate,
     read_values,
+    refuse_fit,
 )
 from ratewright.reports.atomic import PathLike
 from ratewright.reports.sheets import MOST_ROWS, open_workbook
@@ -88,6 +89,7 @@ def read_plan_workbook(path: Path, sheet: str | None) -> Plan:
             return _read_export(path, name, cells, names)
     parts, skipped = [], []
     for name, cells in sheets.items():
+        refuse_fit(cells)
         if (rows := _as_tidy(name, cells)) is not None:
             parts.append(rows.set_axis([f"{name}, row {label}" for label in rows.index]))
         elif len(cells.columns):

@@ -284,3 +284,26 @@ def test_fits_plan_exports_and_sql_agree_on_fremtpl2(shared, tmp_path):
         pytest.skip("LibreOffice is not installed, so the rater was not recalculated")
     rater = rw.export(plan, tmp_path / "rater.xlsx", policies=policies[::50_000])
     np.testing.assert_allclose(recalculate([rater], tmp_path)[0], expected[::50_000], rtol=1e-9)
+
+
+def test_a_base_rate_in_a_column_of_its_own(tmp_path):
+    rows = [["variable", "level", "relativity", "Base rate"], ["zone", "A", 1.2, "$1,000"]]
+    plan = rw.load(csv(tmp_path / "one.csv", [*rows, ["zone", "B", 1, None]]))
+    assert plan.rate(pd.DataFrame({"zone": ["A", "B"]})).tolist() == [1200, 1000]
+    with pytest.raises(rw.RatewrightError, match="base rate is given as"):
+        rw.load(csv(tmp_path / "two.csv", [*rows, ["zone", "B", 1, 900]]))
+
+
+@pytest.mark.parametrize("model", [rw.GLM("claim ~ age"), rw.Logistic("claim ~ C(age)")])
+def test_slopes_and_odds_ratios_are_not_loaded_as_factors(model, tmp_path):
+    fit = model.fit(pd.DataFrame({"claim": [0, 1, 0, 1, 1], "age": [1, 1, 2, 2, 2]}))
+    for name in ("fit.csv", "fit.xlsx"):
+        with pytest.raises(rw.RatewrightError, match="results of a fit"):
+            rw.load(rw.export(fit, tmp_path / name))
+
+
+def test_a_fits_intercept_is_not_loaded_as_a_base_rate(tmp_path):
+    claims = pd.DataFrame({"amount": [900, 1100, 1500, 2500], "zone": list("AABB")})
+    fit = rw.GLM("amount ~ zone", family="gamma").fit(claims)
+    with pytest.raises(rw.RatewrightError, match="results of a fit"):
+        rw.load(rw.export(fit, tmp_path / "fit.xlsx"))
