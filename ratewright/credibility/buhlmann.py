@@ -83,7 +83,7 @@ def buhlmann_straub(
     *,
     value: str,
     weight: str | None = None,
-    by: str,
+    by: str | Sequence[str],
     estimator: Literal["unbiased", "iterative"] = "unbiased",
     within_variance: float | None = None,
 ) -> BuhlmannStraub:
@@ -99,8 +99,9 @@ def buhlmann_straub(
     value, weight : str
         Columns of the ratio and of its denominator, such as pure premium and exposure. Rows weigh
         alike if `weight` is left out. A row of no weight may have a blank value.
-    by : str
-        Column of units.
+    by : str or list of str
+        Column of units. With several, each combination is a unit and all share one collective;
+        `hierarchical` nests them instead.
     estimator : {"unbiased", "iterative"}
         The moment estimator of the between variance, or the fixed point of Bichsel and Straub.
     within_variance : float, optional
@@ -108,17 +109,8 @@ def buhlmann_straub(
         overall frequency.
     """
     check_choice("estimator", estimator, ("unbiased", "iterative"))
-    names = column_names(by)
-    if len(names) != 1:
-        raise RatewrightError("by must be one column. For nested columns use hierarchical().")
-    nested = hierarchical(
-        data,
-        value=value,
-        weight=weight,
-        by=names,
-        estimator="ohlsson" if estimator == "unbiased" else "iterative",
-        within_variance=within_variance,
-    )
+    method = "ohlsson" if estimator == "unbiased" else "iterative"
+    nested = _estimate(data, value, weight, by, method, within_variance, nested=False)
     between = float(nested.between_variance.iloc[0])
     return BuhlmannStraub(
         table=nested.table,
@@ -153,6 +145,20 @@ def hierarchical(
         estimates, each held to zero or more; their pooled estimate; or the fixed point.
     """
     check_choice("estimator", estimator, ("buhlmann_gisler", "ohlsson", "iterative"))
+    return _estimate(data, value, weight, by, estimator, within_variance, nested=True)
+
+
+def _estimate(
+    data: Any,
+    value: str,
+    weight: str | None,
+    by: Sequence[str],
+    estimator: str,
+    within_variance: float | None,
+    *,
+    nested: bool,
+) -> Hierarchical:
+    """Shrink through a level for each column if `nested`, or else through one for them all."""
     frame, names = as_frame(data), column_names(by)
     if not names or len(set(names)) < len(names):
         raise RatewrightError("by must name one or more different columns, the outermost first.")
@@ -161,12 +167,14 @@ def hierarchical(
     codes, indexes, parents = np.zeros(len(frame), dtype=np.intp), [], []
     columns = [level_column(frame, name).array for name in names]
     for depth, column in enumerate(columns, start=1):
-        nested = codes * len(column.categories) + column.codes
-        _, first, inner = np.unique(nested, return_index=True, return_inverse=True)
+        joint = codes * len(column.categories) + column.codes
+        _, first, inner = np.unique(joint, return_index=True, return_inverse=True)
         labels = {name: np.asarray(one[first]) for name, one in zip(names, columns, strict=True)}
         indexes.append(pd.DataFrame(labels).set_index(names[:depth]).index)
         parents.append(codes[first])
         codes = inner
+    if not nested:
+        names, indexes, parents = [":".join(names)], indexes[-1:], [np.zeros_like(parents[-1])]
 
     sizes = np.asarray(np.bincount(codes, weights), dtype=float)
     means = ratio(np.bincount(codes, weights * values), sizes)

@@ -158,3 +158,15 @@ def test_bad_input(changes, message):
     data = pd.DataFrame({"unit": list("aabb"), "x": [1, 2, 8, 9], "w": 1}).assign(**changes)
     with pytest.raises(RatewrightError, match=message):
         buhlmann_straub(data, value="x", weight="w", by="unit")
+
+
+def test_units_named_by_two_columns_share_one_collective():
+    # Means 1, 5, 9 and within variance 2 give a = 16 - 2 / 2 and z = 2 / (2 + 2 / 15) = 15 / 16.
+    data = pd.DataFrame(
+        {"code": [7, 7, 7, 7, 8, 8], "state": list("XXYYXX"), "ratio": [0, 2, 4, 6, 8, 10]}
+    )
+    result = buhlmann_straub(data, value="ratio", by=["code", "state"])
+    assert result.between_variance == approx(15)
+    assert result.table["estimate"].to_dict() == approx(
+        {(7, "X"): 1.25, (7, "Y"): 5, (8, "X"): 8.75}
+    )
