@@ -19,7 +19,8 @@ _waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=No
 def as_path(path: PathLike) -> Path:
     """Check that `path` is a file name, and expand a leading ``~``."""
     if not isinstance(path, str | os.PathLike) or not str(path).strip() or "\0" in str(path):
-        raise RatewrightError(f"Give the name of the file to write, not {path!r:.60}.")
+        given = f"{path!r:.60}" if isinstance(path, str | None) else f"a {type(path).__name__}"
+        raise RatewrightError(f"Give the name of the file to write, not {given}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on a name like "~a.csv")
 
 

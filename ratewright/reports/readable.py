@@ -19,6 +19,7 @@ _LEVELS_KEPT = 40
 _MOST_STEPS = 150
 _MOST_POINTS = 3000
 _MOST_GRID_LINES = 60
+_SLIGHT_SPREAD = 0.02
 _ROUNDING_ERROR = 1e-5
 _STARTS_WITH_NUMBER = re.compile(r"[<>(\[]?=?-?\d|Missing$|Other$")
 
@@ -182,7 +183,7 @@ def value_range(chart: Chart) -> tuple[float, float] | None:
 
 
 def flat_range(chart: Chart) -> tuple[float, float] | None:
-    """Give limits for the y axis when the values differ only by rounding error."""
+    """Give limits for the y axis when the values differ by too little to fill it."""
     drawn = [trace for trace in chart.traces if trace.mark != "volume"]
     values = chart.data[[name for t in drawn for name in (t.column, *(t.interval or ()))]]
     low, high = float(values.min(axis=None)), float(values.max(axis=None))
@@ -191,7 +192,10 @@ def flat_range(chart: Chart) -> tuple[float, float] | None:
     size = max(abs(low), abs(high))
     if size < _ROUNDING_ERROR**2:
         return -0.1, 0.1
-    if not high - low <= _ROUNDING_ERROR * size < np.inf or any(t.mark == "bars" for t in drawn):
+    # Beside a reference and its volumes, a fraction of a per cent must not look like an effect.
+    is_experience = isinstance(chart.reference, int | float) and len(drawn) < len(chart.traces)
+    slight = _SLIGHT_SPREAD if is_experience else _ROUNDING_ERROR
+    if not high - low <= slight * size < np.inf or any(t.mark == "bars" for t in drawn):
         return None
     return low - size / 10, high + size / 10
 

@@ -97,3 +97,9 @@ def test_rounding_error_is_not_magnified_to_fill_the_chart():
     data = pd.DataFrame({"x": ["A", "B"], "y": [1 - 1e-14, 1 + 2e-14]})
     figure = rw.plot(Chart("Balanced", data, "x", [Trace("y")], reference=1.0))
     assert figure.layout.yaxis.range == pytest.approx((0.9, 1.1))
+
+
+def test_a_slight_difference_in_experience_does_not_fill_the_chart():
+    data = pd.DataFrame({"x": ["F", "M"], "y": [1000, 995], "claims": [30, 40]})
+    chart = Chart("Severity", data, "x", [Trace("y"), Trace("claims", "volume")], reference=997.0)
+    assert rw.plot(chart).layout.yaxis.range == pytest.approx((895, 1100))

@@ -33,6 +33,10 @@ _MEANINGS = {
     "hazard ratio": "A hazard ratio multiplies the rate -log(1 - p), not the chance p.",
     "difference": "A difference is added to the linear predictor; the base level is 0.",
 }
+CHART_GUIDE = (
+    " The observed and fitted averages are one-way figures, which include the mix of the other "
+    "variables; both are measured from the base's fitted average."
+)
 _STATISTICS: Mapping[str, Format] = dict.fromkeys(
     ("deviance", "null_deviance", "log_likelihood", "null_log_likelihood", "aic", "bic"), "amount"
 )
@@ -133,11 +137,7 @@ def relativity_blocks(fit: Fit) -> list[Block]:
     """Lay out a picture of each variable, the table of relativities and the coefficients."""
     table, plural, blocks = fit.relativities(), _PLURALS[fit.measure], list[Block]()
     if pictures := [_picture(fit, view) for view in views(fit, table)]:
-        guide = (
-            f"{_meaning(fit)} The observed and fitted averages are one-way figures, which include "
-            "the mix of the other variables; both are measured from the base's fitted average."
-        )
-        blocks += [Text(guide), *pictures]
+        blocks += [Text(_meaning(fit) + CHART_GUIDE), *pictures]
     column, style = fit.measure.replace(" ", "_"), measure_format(fit)
     formats: dict[str, Format] = {"exposure": "amount", column: style}
     formats |= {"lower": style, "upper": style}

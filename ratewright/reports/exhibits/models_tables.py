@@ -154,22 +154,25 @@ def _cross_validation(result: CrossValidation) -> Exhibit:
 
 
 def _total(result: OneWay | TwoWay) -> Figures:
-    return Figures(result.total.drop(columns="exposure_share").iloc[0].to_dict(), result.formats)
+    totals = result.total.drop(columns=["exposure_share", "claim_share"], errors="ignore")
+    return Figures(totals.iloc[0].to_dict(), result.formats)
 
 
 @exhibit.register
 def _one_way(result: OneWay) -> Exhibit:
     blocks: list[Block] = [_total(result)]
     measure = result.measure
+    volume = _EXPOSURE if "exposure" in result.table else Trace("claims", "volume")
+    formats: dict[str, Format] = {**result.formats, "claim_share": "percent"}
     for name, rows in result.table.groupby(level="variable", sort=False):
         table = rows.droplevel("variable")
-        chart = Chart(f"Exposure: {name}", table, "level", [_EXPOSURE], x_title=str(name))
+        chart = Chart(f"Exposure: {name}", table, "level", [volume], x_title=str(name))
         if measure:
-            traces = [Trace(measure, "points"), _EXPOSURE]
+            traces = [Trace(measure, "points"), volume]
             overall, title = result.total[measure].iloc[0], f"{heading(measure)}: {name}"
             chart = replace(chart, title=title, traces=traces, y_title=heading(measure))
             chart = replace(chart, reference=overall, note="The dashed line is the overall figure.")
-        blocks += [chart, Table(f"One-way: {name}", table, result.formats)]
+        blocks += [chart, Table(f"One-way: {name}", table, formats)]
     return Exhibit(result.title, blocks)
 
 
