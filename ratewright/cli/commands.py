@@ -79,7 +79,9 @@ def demo(
 
 @app.command()
 def run(
-    study: Annotated[Path, Argument(metavar="STUDY", help="The study file, in TOML.")],
+    study: Annotated[Path, Argument(metavar="STUDY", help="The study file, in TOML.")] = Path(
+        "study.toml"
+    ),
     data_dir: Annotated[
         Path | None, Option(metavar="DIR", help="Look here first for the files that it names.")
     ] = None,

@@ -8,6 +8,7 @@ from ratewright.data import profile, read
 from ratewright.errors import RatewrightError, listed, noting, warn
 from ratewright.plans import compare, dislocation
 from ratewright.reports.blocks import Block, Exhibit, Figures, Table, Text, exhibit
+from ratewright.study.judging import check_levels, reading_guide
 from ratewright.study.outputs import REPORT_FILES, check_folder, publish
 from ratewright.study.planning import load_plan
 from ratewright.study.provenance import input_table, without_folders
@@ -72,7 +73,8 @@ def _on_losses(
     plans: Mapping[str, Any], data: Any, columns: Mapping[str, Any], scoring: Mapping[str, Any]
 ) -> tuple[list[Block], list[Block]]:
     result = compare(plans, data, **columns, **scoring)
-    summary = Table("Plans compared", result.summary, result.formats)
+    check_levels(result, columns["loss"])
+    summary = Table("Plans compared", result.summary, result.formats, reading_guide(result))
     return [Text(result.verdict), summary], list(exhibit(result).blocks)
 
 

@@ -1,16 +1,24 @@
 """The work of ``ratewright fit``."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ratewright.data import read
+import numpy as np
+import pandas as pd
+
+from ratewright.data import profile, read
+from ratewright.data.columns import matching_columns
 from ratewright.errors import RatewrightError, noting, warn
-from ratewright.models import Fit, diagnose
+from ratewright.features.formula import parse_formula
+from ratewright.formatting import format_value
+from ratewright.models import GLM, Fit, diagnose
 from ratewright.plans import Plan
 from ratewright.progress import announce
 from ratewright.reports import show
 from ratewright.reports.blocks import Block, Exhibit, Table, Text, exhibit
+from ratewright.reports.exhibits.models import CHART_GUIDE
 from ratewright.study.modelling import make_model
 from ratewright.study.outputs import PLAN_FILES, REPORT_FILES, TABLE_FILES, check_folder, publish
 from ratewright.study.preparing import meeting
@@ -18,6 +26,9 @@ from ratewright.study.provenance import input_table, without_folders
 
 _MOST_ROWS_PRINTED = 500
 _LEFT_TO_THE_REPORT = ("observed", "fitted")
+_ROWS_TO_GUESS_FROM = 5000
+_FAMILIES_OF_RATES = ("poisson", "quasipoisson", "negative_binomial", "tweedie")
+_NOTABLE_DISPERSION = 2
 
 
 def model_of(formula: str, family: str, bases: Sequence[str], options: dict[str, Any]) -> Any:
@@ -50,8 +61,12 @@ def fit_file(
     basis = f"{len(data):,} of the {len(whole):,} rows, where {' and '.join(conditions)}."
     announce("Fitting the model")
     fit = model.fit(data, **errors)
+    with noting() as doubts:
+        _check_defaults(fit, data)
+    notes += doubts
     shown = exhibit(fit)
-    shown = Exhibit(shown.title, [*[Text(basis)] * bool(conditions), *shown.blocks])
+    blocks = [*[Text(basis)] * bool(conditions), *shown.blocks, *_base_value(fit)]
+    shown = Exhibit(shown.title, blocks)
     if out is None:
         return shown, []
     inputs = {file.name: file.expanduser()}
@@ -71,6 +86,45 @@ def fit_file(
     return shown, publish(Exhibit(shown.title, parts), out, exports)
 
 
+def _check_defaults(fit: Any, data: pd.DataFrame) -> None:
+    """Speak up where leaving out --exposure or --family seems to have been an oversight."""
+    family = getattr(fit.model, "family", None)
+    if family not in _FAMILIES_OF_RATES:
+        return
+    if not fit.roles.keys() & {"exposure", "weights", "offset"}:
+        exposure = profile(data.head(_ROWS_TO_GUESS_FROM)).exposure
+        formula = parse_formula(fit.model.formula)
+        read_by = [formula.response, *(e for it in formula.pieces.values() for e in it.expressions)]
+        if exposure and not matching_columns([c for it in read_by for c in it.columns], exposure):
+            warn(
+                f"Every row counts alike, whatever its '{exposure}'. For a rate, add "
+                f'exposure="{exposure}".'
+            )
+    deviance, freedom = fit.stats["deviance"], fit.stats["df_residual"]
+    # Beyond chance too: the deviance of a true Poisson model has a variance near twice its df.
+    chance = freedom + 4 * np.sqrt(2 * max(freedom, 0))
+    if (
+        family == "poisson"
+        and freedom > 0
+        and deviance > max(_NOTABLE_DISPERSION * freedom, chance)
+    ):
+        warn(
+            f"The deviance is {deviance / freedom:,.1f} times its degrees of freedom, so Poisson "
+            'intervals are too narrow. For counts use family="quasipoisson"; for amounts, '
+            "gamma or tweedie."
+        )
+
+
+def _base_value(fit: Any) -> list[Block]:
+    """Give the intercept on the scale of the response, as a rate manual does."""
+    if not (isinstance(fit.model, GLM) and fit.is_multiplicative):
+        return []
+    if (intercept := fit.coefficients["estimate"].get("Intercept")) is None:
+        return []
+    base = format_value(float(np.exp(intercept)), "rate")
+    return [Text(f"The relativities multiply a base of {base}, which is exp(Intercept).")]
+
+
 def print_fit(shown: Exhibit) -> None:
     """Print the statistics and the relativities, narrow enough for a terminal."""
     blocks: list[Block] = []
@@ -81,8 +135,10 @@ def print_fit(shown: Exhibit) -> None:
             blocks.append(Table(block.title, table, block.formats, _note(block)))
         elif isinstance(block, Table) and block.title == "Coefficients":
             blocks.append(Table("Intercept", block.data.filter(["Intercept"], axis="index")))
-        elif not (isinstance(block, Text) and block.warning):  # Warnings go to standard error.
+        elif not isinstance(block, Text):
             blocks.append(block)
+        elif not block.warning:  # Warnings go to standard error.
+            blocks.append(replace(block, text=block.text.removesuffix(CHART_GUIDE)))
     show(Exhibit(shown.title, blocks), most_rows=_MOST_ROWS_PRINTED)
 
 

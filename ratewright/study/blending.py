@@ -24,6 +24,7 @@ from ratewright.study.work import Work
 ByLevel = float | dict[str, float] | None
 
 _PRESENT = "present rate"
+_ONE_CLAIM = "claim count"
 
 
 class BlendSection(Section):
@@ -89,8 +90,13 @@ def blend(
         "exposure": rows.exposure,
         "periods": rows.section.period,
     } | section.given(without=("filters", "prior", "present_plan", "credibilities"))
-    if not (options["loss"] and options["exposure"]):
-        raise RatewrightError("A blend needs loss and exposure. Name them here or in [policies].")
+    if not options["exposure"] and "policies" not in tables:
+        frame, options["exposure"] = assigned(frame, {_ONE_CLAIM: 1.0}), _ONE_CLAIM
+    for role in ("loss", "exposure"):
+        if not options[role]:
+            raise RatewrightError(
+                f"A blend needs a column of {role}. Name it here or in [{next(iter(tables))}]."
+            )
     for one, other in (("prior", "expected"), ("present_plan", "present")):
         if len(section.only(one, other)) > 1:
             raise RatewrightError(f"Give '{one}' or '{other}', not both.")

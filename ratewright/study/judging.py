@@ -23,6 +23,7 @@ from ratewright.study.work import Work
 
 _HEADLINE = ["premium", "change", "deviance_change", "gini", "gini_difference", "lower", "upper"]
 _ALONE = ["premium", "loss_ratio", "gini", "lift"]
+_ABSURD_LOSS_RATIO = 10
 
 
 class ComparisonSection(Section):
@@ -80,8 +81,32 @@ def judge(
         options |= {} if section.cells else {"policy": key[0]}
     options |= section.given(without=("plans", "filters", "cells", "unseen", "loss"))
     result = compare(rivals, frame, loss=loss, exposure=rows.exposure, seed=work.seed, **options)
-    _write(result, names, f"Plans are judged by '{loss}' on {basis}.", bool(section.cells), work)
+    check_levels(result, loss)
+    basis = f"Plans are judged by '{loss}' on {basis}."
+    balanced = any(sections[name].off_balance for name in names)
+    if balanced and len(names) > 1 and (rows.holdout is not None or section.filters):
+        basis += " The change on these rows differs from that solved for on the rows in force."
+    _write(result, names, basis, bool(section.cells), work)
     return result
+
+
+def check_levels(result: Comparison, loss: str) -> None:
+    """Warn of a plan whose total is so far below the losses that it cannot be a price for them."""
+    for name in result.summary.index[result.summary["loss_ratio"] > _ABSURD_LOSS_RATIO]:
+        premium, ratio = result.summary.loc[name, ["premium", "loss_ratio"]]
+        warn(
+            f"Plan '{name}' totals {amount(premium)} against {amount(premium * ratio)} of "
+            f"'{loss}'. If it is a frequency alone, or has no base rate, its ranking of risks is "
+            "judged fairly, but its premium, change and loss ratio mean nothing."
+        )
+
+
+def reading_guide(result: Comparison) -> str:
+    """Say how to read the summary of several plans."""
+    return (
+        "A higher Gini index and a lower deviance are better. Lower and upper bound the "
+        f"{result.confidence:.0%} interval of the Gini difference from '{result.incumbent}'."
+    )
 
 
 def _seen_cells(
@@ -165,10 +190,7 @@ def _write(result: Comparison, names: list[str], basis: str, by_cell: bool, work
     headline = result.summary[_HEADLINE if len(result.summary) > 1 else _ALONE]
     if by_cell:
         headline = headline.assign(total_deviance=result.summary["deviance"] * result.exposure)
-    note = (
-        f"{basis} A higher Gini index and a lower deviance are better. Lower and upper bound the "
-        f"{result.confidence:.0%} interval of the Gini difference from '{result.incumbent}'."
-    )
+    note = f"{basis} {reading_guide(result)}"
     formats = {**result.formats, "total_deviance": "count"}
     lead: list[Block] = [
         Text(verdict),

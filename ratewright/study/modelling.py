@@ -290,6 +290,14 @@ def _check_fitness(section: ModelSection, rows: Rows) -> None:
             "The model has no exposure, weights or offset, so every row counts alike whatever "
             f"its '{rows.exposure}'. A rate needs exposure = \"{rows.exposure}\"."
         )
+    volumes = [rows.roles[role] for role in ("exposure", "claims") if role in rows.roles]
+    total = parse_formula(section.formula).response.column
+    by_volume = section.weights and matching_columns(volumes, section.weights)
+    if total and by_volume and not section.only("exposure", "offset"):
+        warn(
+            f"'{total}' is each row's total, but weights are for an average. For the amount per "
+            f"unit of '{section.weights}', write exposure = \"{section.weights}\" instead."
+        )
     cap = rows.section.cap
     if section.family == "tobit" and cap is not None and not _bounded_by(section.right, cap, rows):
         warn(

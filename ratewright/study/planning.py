@@ -85,6 +85,16 @@ class OffBalance(Section):
     target: Positive | None = None
     decimals: int | None = None
 
+    @classmethod
+    def spelt_out(cls, given: Any) -> Any:
+        """Refuse a bare value, which could be either a change or a target."""
+        if isinstance(given, int | float | str) and not isinstance(given, bool):
+            raise RatewrightError(
+                "write { change = 0.03 } for +3% on the current plan, or { target = 5e6 } for a "
+                "total premium."
+            )
+        return super().spelt_out(given)
+
 
 class PlanSection(FileSection):
     """A plan from a file, from fits and blends, from another plan, or a column of premium."""
@@ -126,6 +136,12 @@ class PlanSection(FileSection):
     def is_selected(self) -> bool:
         """Whether the plan's factors or level are moved from those indicated."""
         return bool(self.only("rebase", "cap_factors", "overrides", "round_factors", "off_balance"))
+
+    @property
+    def moves_from_current(self) -> list[str]:
+        """The keys given that are measured from the current plan."""
+        change = self.off_balance is not None and self.off_balance.change is not None
+        return [*self.only("cap_factors", "cap_changes"), *["off_balance.change"] * change]
 
     @property
     def is_as_filed(self) -> bool:

@@ -17,6 +17,8 @@ from ratewright.reports.blocks import Table
 from ratewright.study.cluster import gathered, transformed
 
 _FORMATS: dict[str, Format] = dict.fromkeys(("exposure", "loss", "premium"), "amount")
+#: Rows that average more claims than this are totals, which a large-loss cap does not suit.
+MOST_CLAIMS_OF_A_POLICY = 3
 
 
 def amount(value: float) -> str:
@@ -106,7 +108,14 @@ class Account:
         if limit is None:
             return ""
         name = self.roles["loss"]
-        over = sum(gathered(self.rows, lambda part: int((_losses(part, name) > limit).sum())))
+        large = self.measure(transformed(self.rows, lambda it: it[_losses(it, name) > limit]))
+        over, claims = int(large["rows"]), large.get("claims", 0)
+        if claims > MOST_CLAIMS_OF_A_POLICY * over:
+            warn(
+                f"The cap limits each row's total, and the {counted(over, 'row')} over it hold "
+                f"{amount(claims)} claims. That cuts down the largest risks or cells, not the "
+                "large losses. To cap each claim, give a file of them in [claims]."
+            )
         rows = transformed(self.rows, partial(_capped, name, limit))
         excess = -self.move(rows, f"Losses above the cap of {amount(limit)}", always=True)["loss"]
         kept = self.totals["loss"]

@@ -26,10 +26,17 @@ FORMAT_VERSION = 1
 
 _MOST_BYTES = 2_000_000
 _MOST_FAULTS_LISTED = 5
-_SETTINGS = (
-    *("format_version", "title", "subtitle", "seed"),
-    *("current", "export", "holdout", "comparison"),
-)
+_TOP_KEYS = ("format_version", "title", "subtitle", "seed", "current", "export")
+_SETTINGS = (*_TOP_KEYS, "holdout", "comparison")
+_HOMES: dict[str, type[Section]] = {
+    "[policies]": PoliciesSection,
+    "[claims]": ClaimsSection,
+    "[holdout]": HoldoutSection,
+    "[models.NAME]": ModelSection,
+    "[blends.NAME]": BlendSection,
+    "[plans.NAME]": PlanSection,
+    "[comparison]": ComparisonSection,
+}
 _KINDS = {
     "string_type": "text in quotes",
     "int_type": "a whole number",
@@ -115,6 +122,8 @@ class Study(Section):
         check_names(plan.fits, self.models, "model", where)
         check_names(plan.blends, self.blends, "blend", where)
         check_names(list(plan.only("based_on").values()), earlier, "earlier plan", where)
+        for key in plan.moves_from_current:
+            self._check_current(key, earlier, where)
         for name in plan.blends:
             blend = self.blends[name]
             if not set(blend.prior) <= set(plan.fits) or (blend.expected and not plan.fits):
@@ -122,6 +131,19 @@ class Study(Section):
                     f"In {where}: the blend '{name}' holds relativities to "
                     f"{listed(blend.prior or [blend.expected])}, which 'fits' must supply."
                 )
+
+    def _check_current(self, key: str, earlier: list[str], where: str) -> None:
+        if self.current_plan not in earlier:
+            instead = " Or give off_balance a target, the total premium." * ("off_balance" in key)
+            raise RatewrightError(
+                f"In {where}: {key} needs a current plan to measure from. Add [plans.current], "
+                f"with a file or a column of premium.{instead}"
+            )
+        if key == "cap_factors" and self.plans[str(self.current_plan)].premium:
+            raise RatewrightError(
+                f"In {where}: cap_factors needs the current plan's factors, and a column of "
+                "premium has none. Give that plan as a file, or limit premiums with cap_changes."
+            )
 
 
 def read_study(path: Path) -> tuple[Study, str]:
@@ -131,8 +153,7 @@ def read_study(path: Path) -> tuple[Study, str]:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise RatewrightError(
-            f"'{path}' is not valid TOML: {error}. Text goes in quotes, and in single quotes if "
-            "it holds a backslash or a double quote."
+            f"'{path}' is not valid TOML: {error}. {_toml_remedy(str(error), text)}"
         ) from None
     # Before the keys are checked, since a newer format's would be taken for misspellings.
     if isinstance(version := content.get("format_version"), int) and version > FORMAT_VERSION:
@@ -147,6 +168,22 @@ def read_study(path: Path) -> tuple[Study, str]:
         raise RatewrightError("\n".join([f"The study '{path}' cannot be run.", *faults])) from None
     study.check_references()
     return study, text
+
+
+def _toml_remedy(error: str, text: str) -> str:
+    found = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    if re.search("twice|overwrite", error):
+        remedy = "A key or a [section] may be given only once."
+    elif re.search(r"=\s*[-+]?[\d.]+\s*%|=\s*\d{1,3}(,\d{3})+|=\s*-?\.\d", line):
+        remedy = "Write numbers as 0.03 or 100_000, with no per cent sign or commas."
+    elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        remedy = "Write true and false in small letters."
+    else:
+        remedy = (
+            "Text goes in quotes, and in single quotes if it holds a backslash or a double quote."
+        )
+    return f"{remedy}\n  {line:.200}" if line else remedy
 
 
 def _text_of(path: Path) -> str:
@@ -191,7 +228,8 @@ def _fault(keys: tuple[Any, ...], faults: list[Any], text: str) -> str:
     for fault in faults:
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, UnknownKeyError):
-            return f"{f'In [{where}]' if where else 'At the top'}{_line(cause.key, text)}: {cause}"
+            words = f"{cause}{_home(cause.key, keys)}"
+            return f"{f'In [{where}]' if where else 'At the top'}{_line(cause.key, text)}: {words}"
         if cause is not None:
             return f"In [{where}]: {cause}"
     if missing := [fault["loc"][-1] for fault in faults if fault["type"] == "missing"]:
@@ -200,6 +238,18 @@ def _fault(keys: tuple[Any, ...], faults: list[Any], text: str) -> str:
         _KINDS.get(fault["type"], fault["msg"].removeprefix("Input should be ")) for fault in faults
     )
     return f"In [{where}]: the value must be {' or '.join(wanted)}, not {faults[0]['input']!r:.60}."
+
+
+def _home(key: str, keys: tuple[Any, ...]) -> str:
+    """Say where a key belongs, if it is spelt rightly but stands under the wrong heading."""
+    if len(keys) > 1 + (f"[{keys[0] if keys else ''}.NAME]" in _HOMES):
+        return ""
+    homes = [heading for heading, kind in _HOMES.items() if key in kind.model_fields]
+    if homes:
+        return f"\n  If it is under the wrong heading: '{key}' is a key of {', '.join(homes)}."
+    if key in _TOP_KEYS:
+        return f"\n  The study's own '{key}' goes at the top, before any [section]."
+    return ""
 
 
 def _line(key: str, text: str) -> str:

@@ -19,7 +19,7 @@ from ratewright.features.expressions import Expression
 from ratewright.formatting import printable
 from ratewright.reports.atomic import writing
 from ratewright.study.outputs import refuse_overwriting
-from ratewright.study.preparing import Account
+from ratewright.study.preparing import MOST_CLAIMS_OF_A_POLICY, Account
 from ratewright.study.schema import FORMAT_VERSION
 
 _MOST_TERMS = 12
@@ -112,7 +112,7 @@ class _Starter:
         )
         self.lines += [f"derived.{_toml(name)} = {_toml(text)}" for name, text in derived.items()]
         if "loss" in roles:
-            self.note("cap = 100_000  # limits each row's loss")
+            self._offer_cap(values)
         if not roles.keys() & {"claims", "loss"}:
             self.lines.append("")
             self.note("No column of claims or losses was found. Name one above, then add a model:")
@@ -123,6 +123,18 @@ class _Starter:
             account.filter(filters)
             self._models(account.rows, roles, of_claims, complete[1])
         return "\n".join([*self.lines, ""])
+
+    def _offer_cap(self, values: Mapping[str, Any]) -> None:
+        """Suggest a cap on the largest hundredth of losses, unless they are totals of many."""
+        losses = values["loss"][values["loss"] > 0]
+        if not len(losses):
+            return
+        cap = float(f"{np.quantile(losses, 0.99):.2g}")
+        counts = values.get("claims", np.ones(len(values["loss"])))
+        large = np.nan_to_num(counts[values["loss"] >= min(cap, losses.max())])
+        if large.mean() <= MOST_CLAIMS_OF_A_POLICY:
+            typed = f"{cap:_}".removesuffix(".0")
+            self.note(f"cap = {typed}  # limits each row's loss; about 1 in 100 is larger")
 
     def _repairs(
         self, roles: Mapping[str, str], values: Mapping[str, Any], of_claims: bool
@@ -155,9 +167,11 @@ class _Starter:
         volume = number_column(data, claims or str(loss))
         volume = volume if claims else (volume > 0).astype(float)
         if (volume > 0).sum() >= _CLAIMS_FOR_A_HOLDOUT:
-            self.section(
-                "holdout", "Nothing is fitted on these rows; plans are judged on them.", share=0.2
+            words = (
+                "Nothing is fitted on these rows; plans are judged on them. Once the plan is "
+                "chosen, remove this section to fit it on every row."
             )
+            self.section("holdout", words, share=0.2)
         taken = [*roles.values(), *(getattr(self.found, role) for role in _ROLES)]
         columns = [it for it in (*self.found.factors, *self.found.numbers) if it not in taken]
         terms = {name: term for name in columns if (term := self._term(data[name], volume))}
@@ -206,18 +220,28 @@ class _Starter:
         else:
             self.lines += [
                 "",
+                "# To compare with the plan in force, take the # off both of these lines.",
                 "# [plans.current]",
                 '# file = "current_plan.csv"  # variable, level, relativity',
             ]
         self.section("plans.proposed", "The plan to export.", fits=fits, controls=controls)
-        self.lines.append(f"{'# ' * ('premium' not in roles)}off_balance = {{ change = 0.0 }}")
+        self.note("round_factors = 2")
+        if used:
+            override = f'table = {_toml(used[0])}, values = {{ "LEVEL" = 1.1 }}, reason = "Why"'
+            self.lines.append(f"# overrides = [{{ {override} }}]")
+        if "premium" not in roles:
+            self.note("These two need [plans.current]:")
+            self.note("cap_factors = 0.15  # no factor moves by more than 15%")
+        balance = "off_balance = { change = 0.0 }  # 0.03 raises total premium by 3%"
+        self.lines.append("# " * ("premium" not in roles) + balance)
 
     def _term(self, column: pd.Series, volume: Any) -> str | None:
         code = _code(str(column.name))
         if column.nunique() < 2:
             return None
         if column.name in self.found.factors:
-            thin = _least_level(column, volume) < _CLAIMS_OF_A_LEVEL
+            flagged = self.found.trouble.query("problem == 'thin levels'")["column"].tolist()
+            thin = column.name in flagged or _least_level(column, volume) < _CLAIMS_OF_A_LEVEL
             return (
                 f"cred({code})" if thin or column.nunique() > _MOST_PLAIN_LEVELS else f"C({code})"
             )

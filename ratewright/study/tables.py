@@ -14,6 +14,7 @@ from ratewright.data.columns import find_column, matching_columns
 from ratewright.errors import RatewrightError, counted, warn
 from ratewright.features.partitions import is_dask
 from ratewright.models import one_way
+from ratewright.models.diagnostics.classical import OneWay
 from ratewright.progress import announce
 from ratewright.reports.blocks import Exhibit, Text, exhibit
 from ratewright.study import joining
@@ -223,10 +224,20 @@ def show_one_ways(tables: Tables, modelled: Sequence[str], work: Work) -> None:
                 continue
             announce(f"Totalling the {name} by each variable")
             try:
-                totals = exhibit(one_way(rows.local(rows.all), by=by, **rows.roles))
+                totals = one_way(rows.local(rows.all), by=by, **rows.roles)
             except RatewrightError as error:
                 if rows.section.one_way is not None:
                     raise
                 warn(f"No one-way tables. {error}")
                 continue
-            work.add("Data", Exhibit(f"One-way tables of the {name}", totals.blocks))
+            shown = exhibit(_per_claim(totals) if name == "claims" else totals)
+            work.add("Data", Exhibit(f"One-way tables of the {name}", shown.blocks))
+
+
+def _per_claim(totals: OneWay) -> OneWay:
+    """Where a row is a claim, the loss per row is a severity and there is no exposure."""
+    names = {"exposure": "claims", "exposure_share": "claim_share", "pure_premium": "severity"}
+    table, total = (
+        it.drop(columns="rows").rename(columns=names) for it in (totals.table, totals.total)
+    )
+    return OneWay(measure="severity", table=table, total=total)

@@ -54,6 +54,23 @@ def test_fit_prints_relativities_and_writes_what_reloads(folder):
     assert "2.000" in rebased.stdout
 
 
+def test_fit_gives_the_base_and_doubts_a_forgotten_exposure_or_family(folder):
+    printed = succeeds("fit", "cells.csv", "claims ~ kind", "--exposure", "years")
+    assert "base of 0.2" in printed.stdout and "Warning" not in printed.stderr  # 12 / 60
+    assert '--exposure "years"' in succeeds("fit", "cells.csv", "claims ~ kind").stderr
+    printed = succeeds("fit", "cells.csv", "I(1000 * claims) ~ kind", "--exposure", "years")
+    assert "too narrow" in printed.stderr
+
+
+def test_init_offers_a_cap_that_suits_the_losses_and_none_for_cells(folder):
+    (folder / "a.csv").write_text("kind,paid\n" + "A,100\nB,2500\n" * 5)
+    (folder / "b.csv").write_text("kind,years,claims,loss\nA,900,40,5000\nB,800,50,7000\n")
+    for name in "ab":
+        succeeds("init", f"{name}.csv", "--out", f"{name}.toml")
+    assert "# cap = 2_500 " in (folder / "a.toml").read_text()
+    assert "# cap =" not in (folder / "b.toml").read_text()
+
+
 def test_fit_takes_tobit_and_logistic(folder):
     amounts = {"year": range(2019, 2025), "paid": [0, 0, 100, 300, 200, 600], "won": list("NYNYYY")}
     pd.DataFrame(amounts).to_csv("a.csv", index=False)
@@ -178,6 +195,8 @@ def test_init_copes_with_awkward_headers_gaps_and_a_premium(folder):
     ("arguments", "message"),
     [
         ("run absent.toml", "no study file"),
+        ("run", "no study file 'study.toml'"),
+        ("export . --out ../p.csv", "is a folder"),
         ("run cells.csv", "not a study file"),
         ("run s.toml --data-dir absent", "no folder"),
         ("run s.toml --out new.json", "is a file"),

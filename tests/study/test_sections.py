@@ -190,7 +190,7 @@ def test_a_level_seen_only_in_the_holdout_is_left_out_and_said(study, book):
     policies = book.policies.assign(kind=book.policies["area"])
     policies.loc[policies.index[-3:], "kind"] = "Island"
     result = study(FREQUENCY + 'formula = "claims ~ kind"\n[plans.p]\nfits = "m"', policies)
-    assert "cannot rate 3 rows" in result.warnings[-1] and "Island" in result.warnings[-1]
+    assert any("cannot rate 3 rows" in it and "Island" in it for it in result.warnings)
     assert result.comparison.policies == (policies["year"] == 2024).sum() - 3
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import ratewright as rw
 from ratewright.study import outputs
-from tests.studies import run_file, run_text
+from tests.studies import run_file, run_text, table_of
 
 BOOK = pd.DataFrame({"kind": list("AABB"), "claims": [1, 3, 4, 8], "years": [20, 20, 10, 50]})
 DATA = '[policies]\nfile = "book.csv"\nexposure = "years"\nclaims = "claims"\n'
@@ -44,7 +44,20 @@ PLAN = MODEL + '[plans.p]\nfits = "m"\n'
         (PLAN + 'file = "book.csv"', "exactly one of"),
         (PLAN + "steps = [{step = 'add', amont = 5}]", "item 1.*Did you mean 'amount'"),
         (PLAN + "steps = [{step = 'add'}]", "'amount' must be given"),
-        (PLAN + "off_balance.change = 'indicated'", r"needs an \[indication\]"),
+        (
+            PLAN + "off_balance.change = 'indicated'\n[plans.current]\nfits = 'm'",
+            r"needs an \[indication\]",
+        ),
+        (PLAN + "off_balance.change = 0.03", r"needs a current plan.*Add \[plans.current\]"),
+        (PLAN + "cap_factors = 0.1\n[plans.current]\npremium = 'years'", "with cap_changes"),
+        (PLAN + "off_balance = 0.03", "write { change = 0.03 }"),
+        (PLAN + "off_balance = { change = 3% }", "no per cent sign.*\n  off_balance ="),
+        (PLAN + "fits = 'm'", "only once"),
+        (PLAN + "export = 'p'", "goes at the top"),
+        (MODEL + "cap = 5", r"is a key of \[policies\], \[claims\]"),
+        (DATA + 'filters = "years = 20"', "Write =="),
+        (DATA + 'filters = "years > 1 && claims > 1"', "Write and, or, not"),
+        (MODEL.replace("kind", "band(years, c(15, 30))"), "square brackets"),
         (PLAN + "cap_changes = 0.1", "needs a current plan"),
         ('export = "q"\n' + PLAN, "no plan 'q'"),
         (
@@ -111,3 +124,27 @@ def test_a_stored_study_of_format_version_1_gives_its_rates(tmp_path, unwritten)
     base = 1.1 * (6 * 150 + 4 * 300) / (6 + 4 * 2.5)
     assert result.plan.rate(zones).tolist() == pytest.approx([base, 2.5 * base])
     assert list(result.comparison.summary.index) == ["current", "indicated", "proposed"]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (DATA + 'loss = "paid"\ncap = 3500', "2 rows over it hold 12 claims"),
+        (
+            MODEL.replace("[models", 'loss = "paid"\n[models') + '[plans.p]\nfits = "m"',
+            "frequency alone",
+        ),
+        (DATA + '[models.m]\nformula = "claims ~ kind"\nweights = "years"', "for an average"),
+    ],
+)
+def test_a_study_that_runs_but_misleads_is_doubted(tmp_path, unwritten, text, doubt):
+    result = run_text(tmp_path, text, book=BOOK.assign(paid=1000 * BOOK["claims"]))
+    assert doubt in " ".join(result.warnings)
+
+
+def test_claims_alone_are_blended_and_shown_as_severities(tmp_path, unwritten):
+    claims = pd.DataFrame({"kind": list("AAABBB"), "paid": [90, 100, 110, 280, 300, 320]})
+    text = '[claims]\nfile = "book.csv"\nloss = "paid"\n[blends.b]\nclasses = "kind"'
+    result = run_text(tmp_path, text, book=claims)
+    assert result.blends["b"].table["own"].tolist() == pytest.approx([100, 300])
+    assert table_of(result, "One-way: kind")["severity"].tolist() == [100, 300]
