@@ -1,6 +1,7 @@
 """Multiply log-link fits into a base rate and tables."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ratewright.data.arguments import numbers, probability
-from ratewright.data.columns import Floats, column_names, matching_columns
+from ratewright.data.columns import Floats, column_names, fold_name, matching_columns
 from ratewright.data.levels import natural_order
 from ratewright.errors import RatewrightError, check_choice, listed, suggestion, warn
+from ratewright.features import syntax
 from ratewright.features.variables import Factor, Number, Spline, expressions_of
 from ratewright.models.engine.estimation import UNBOUNDED
 from ratewright.models.fit import Fit
@@ -22,7 +24,7 @@ from ratewright.plans.keys import ALL_OTHER, Codes, Curve, Key, Levels, common_k
 from ratewright.plans.plan import Plan
 from ratewright.plans.steps import Multiply, Step
 from ratewright.plans.tables import RatingTable, full_grid
-from ratewright.plans.tabulation import EXACT, Span, tabulate
+from ratewright.plans.tabulation import EXACT, Span, at_whole_numbers, tabulate
 from ratewright.plans.variables import variable_for
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -30,6 +32,7 @@ Ranges = Mapping[str, tuple[float, float]]
 # While one number of an interaction is tabulated, each other is probed at this many values.
 _OTHER_PROBES = 9
 _LARGEST_LOG = 700
+_EXPOSURE_NAME = re.compile(r"(earned|written)?(expo|exposures?|(car|vehicle|policy)?years)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +197,10 @@ def _draft(effects: Sequence[Effect], budget: float, ranges: Ranges) -> _Draft:
         error = sum(curve.error for curve in curves)
         if len(curves) < 2 or error <= EXACT or all(it.key.outside == "clamp" for it in curves):
             break
+    if len(curves) == 1:
+        ((name, span),) = spans.items()
+        curves = [at_whole_numbers(_along(effects, examples, name), span, budget, curves[0])]
+        error = curves[0].error
     keys |= {curve.key.variable: curve.key for curve in curves}
     ordered = [keys[name] for name in variables]
     return _Draft(effects, ordered, full_grid(ordered), error)
@@ -292,6 +299,15 @@ def _base_row(table: RatingTable, effects: Sequence[Effect], parts: Floats) -> i
     return None
 
 
+def _offsets_exposure(fit: Fit) -> bool:
+    """Tell whether the offset is R's way to give exposure, as in ``offset="log(exposure)"``."""
+    node = fit.roles["offset"].tree
+    if "exposure" in fit.roles or syntax.function_name(node) != "log":
+        return False
+    column = syntax.column_name(syntax.operands(node)[0]) or ""
+    return bool(_EXPOSURE_NAME.fullmatch(re.sub(r"[\W_]", "", fold_name(column))))
+
+
 def _offset_steps(fits: Sequence[Fit], choice: str | None, notes: list[str]) -> list[Step]:
     offsets = [fit.roles["offset"].text for fit in fits if "offset" in fit.roles]
     if choice is not None:
@@ -300,7 +316,7 @@ def _offset_steps(fits: Sequence[Fit], choice: str | None, notes: list[str]) -> 
         return [Multiply(f"exp({offset})") for offset in offsets]
     if offsets:
         notes.append(f"The offset {listed(offsets)} is not part of the rate.")
-    if offsets and choice is None:
+    if choice is None and not all(_offsets_exposure(it) for it in fits if "offset" in it.roles):
         warn(
             f"{notes[-1]} That is right if it measures exposure: say offset='drop'. If it holds "
             "rating factors, such as fixed deductible relativities, say offset='keep'."

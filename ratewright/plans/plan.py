@@ -113,10 +113,12 @@ class Plan:
             its base level and a number at its mean; a mapping says where to hold each instead.
         offset : {"keep", "drop"}, optional
             Keep an offset that is made of rating variables, as a step; drop one that measures
-            exposure. If this is not said, an offset is left out with a warning.
+            exposure. If this is not said, an offset is left out, with a warning unless it is
+            plainly exposure, as ``log(exposure)`` is.
         tolerance : float
             The largest relative error in any rate from tabulating curves. Factors, bands and
-            terms linear in a number or its log are exact.
+            terms linear in a number or its log are exact, and so is a curve at each whole value of
+            a variable such as age.
         ranges : mapping, optional
             By column, the lowest and highest value to tabulate. By default a curve that cannot be
             extended exactly, such as a polynomial, reaches a little beyond the training values.
@@ -136,8 +138,9 @@ class Plan:
         """Read a tidy table with the columns ``variable, level, relativity``.
 
         The base rate is the row whose variable is ``base_rate`` (or ``Base rate``, ``base``,
-        ``intercept``), unless `base_rate` is given. Further keys go in ``variable_2, level_2``
-        and so on; ``table`` and ``kind`` are optional. Other options are those of `Plan`.
+        ``intercept``) or else a column of that name, unless `base_rate` is given. Further keys go
+        in ``variable_2, level_2`` and so on; ``table`` and ``kind`` are optional. Other
+        options are those of `Plan`.
         """
         return cls(*tidy.read_tidy(as_frame(table, "table"), base_rate), **options)
 

@@ -22,6 +22,8 @@ _PROBES = np.linspace(0, 1, 34)[1:-1]
 # The error is only probed, so leave room for a peak between probes.
 _SAFETY = 0.9
 _MOST_POINTS = 5000
+# An age or a bonus-malus level gets a row for each value; a sum insured would need too many.
+_MOST_WHOLE_NUMBERS = 250
 # A curve that can neither be held nor extended is tabulated this far beyond the data.
 _MARGIN = 0.25
 
@@ -52,6 +54,24 @@ def tabulate(curve: LogFactors, span: Span, budget: float, *, bounded: bool = Fa
     return min(found, key=lambda it: (it.error > EXACT, len(it.key.points)))
 
 
+def at_whole_numbers(curve: LogFactors, span: Span, budget: float, found: Tabulated) -> Tabulated:
+    """Give a curved table of a whole-numbered variable a point at each value, so it is exact."""
+    key, ends = found.key, (span.low, span.high)
+    first, last = key.points[0], key.points[-1]
+    if (
+        found.error <= EXACT
+        or not all(float(end).is_integer() for end in ends)
+        or span.high - span.low > _MOST_WHOLE_NUMBERS
+        # A margin or a distant cap takes the table beyond the data.
+        or last - first > 2 * _MOST_WHOLE_NUMBERS
+    ):
+        return found
+    whole = np.arange(math.ceil(first), math.floor(last) + 1.0)
+    corners = [it for it in span.corners if first < it < last]
+    points, error = _refined(curve, [first, last, *corners, *whole], key.interpolation, budget)
+    return _made(span, points, error, key.interpolation, key.outside)
+
+
 def _made(span: Span, points: Floats, error: float, rule: str, outside: str) -> Tabulated:
     labels = tuple(map(level_label, points))
     return Tabulated(Curve(span.variable, labels, tuple(points.tolist()), rule, outside), error)
@@ -74,12 +94,19 @@ def _unbounded(curve: LogFactors, span: Span, rule: str, budget: float) -> Tabul
         points = [low, high, *shown[(shown > low) & (shown < high)]]
         return _made(span, *_refined(curve, [*points, *corners], rule, budget), rule, "clamp")
     # The end segments set the slopes beyond, so each must lie wholly outside any corner.
-    outer = [roundest(*unscale(scale(low) - reach[2] * np.array([0.2, 0.05])))] * (low in corners)
-    outer += [roundest(*unscale(scale(high) + reach[2] * np.array([0.05, 0.2])))] * (
-        high in corners
+    bent_low, bent_high = (
+        end in corners or _bends_at(curve, end, reach[2], rule) for end in (low, high)
     )
+    outer = [roundest(*unscale(scale(low) - reach[2] * np.array([0.2, 0.05]))), low] * bent_low
+    outer += [roundest(*unscale(scale(high) + reach[2] * np.array([0.05, 0.2]))), high] * bent_high
     points = [*shown, *corners, *outer]
     return _made(span, *_refined(curve, points, rule, budget), rule, "extend")
+
+
+def _bends_at(curve: LogFactors, value: float, width: float, rule: str) -> bool:
+    scale, unscale = _scales(rule)
+    around = curve(unscale(scale(value) + width * np.array([-0.05, 0, 0.05])))
+    return bool(np.abs(np.diff(around, 2, axis=0)).max() >= EXACT)
 
 
 def _bounded(curve: LogFactors, span: Span, rule: str, budget: float) -> Tabulated:

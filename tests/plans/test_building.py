@@ -245,3 +245,27 @@ def test_a_blend_becomes_a_table(book):
     plan = Plan(1000, [RatingTable.from_result(blend, base=1000)])
     expected = blend.table["estimate"].loc[list(zip(data["power"], data["zone"], strict=True))]
     np.testing.assert_allclose(plan.rate(data), expected)
+
+
+@pytest.mark.parametrize("terms", ["C(zone) * bs(age, df=4)", "age + I(age ** 2) + sqrt(power)"])
+def test_a_curve_equals_the_fit_at_every_whole_age(book, terms):
+    fit = frequency(book[:1000], terms)
+    assert_follows(Plan.from_fits(fit), [fit], book[:1000])
+
+
+def test_a_bend_at_the_end_of_the_data_is_kept_beyond_it(book):
+    data = book[book["age"].between(20, 90)][:1000]
+    fits = [
+        frequency(data, "abs(age - 20)"),
+        severity(data, "age"),
+        severity(data, "abs(age - 90)"),
+    ]
+    assert_follows(Plan.from_fits(*fits), fits, pd.DataFrame({"age": [16, 20, 55, 90, 99]}))
+
+
+def test_an_offset_that_is_plainly_exposure_is_dropped_without_a_warning():
+    # A has 4 claims in 40 years and B 12 in 60.
+    data = pd.DataFrame({"zone": list("AB"), "claims": [4, 12], "Exposure": [40, 60]})
+    plan = Plan.from_fits(rw.GLM("claims ~ zone", offset="np.log(Exposure)").fit(data))
+    np.testing.assert_allclose(plan.rate(data), [0.1, 0.2])
+    assert "not part of the rate" in plan.notes[0]
