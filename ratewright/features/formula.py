@@ -12,6 +12,7 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula as parse_tree
 
+from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError, suggestion
 from ratewright.features import syntax
 from ratewright.features.expressions import Expression
@@ -22,7 +23,7 @@ MOST_BANDS = 1_000
 
 #: The options of each term function, in positional order.
 _OPTIONS = {
-    "C": ("contrast",),
+    "C": ("contrast", "levels"),
     "band": ("edges",),
     "group": ("min_exposure", "groups"),
     "bs": ("df", "knots", "degree", "include_intercept", "lower_bound", "upper_bound"),
@@ -42,7 +43,8 @@ class Piece:
     function : str
         ``C``, ``band``, ``group``, ``bs``, ``cr``, ``cred``, ``auto``; empty if there is none.
     options : mapping
-        The function's options. ``reference`` holds the level of a ``Treatment(...)``.
+        The function's options. ``reference`` holds the level of a ``Treatment(...)``, and
+        ``order`` the labels of ``C(..., levels=[...])``.
     """
 
     code: str
@@ -188,9 +190,12 @@ def _piece(code: str) -> Piece:
     if function == "C":
         reference = _reference(nodes.get("contrast"), code)
         if syntax.function_name(tree.args[0]) in ("band", "group"):
+            if "levels" in nodes:
+                raise RatewrightError(f"'{code}': bands and groups name their own levels.")
             inner = _piece(ast.unparse(tree.args[0]))
             return Piece(code, inner.function, inner.expressions, {**inner.options, **reference})
-        return Piece(code, function, (_expression(tree.args[0]),), reference)
+        order = {"order": _listed_levels(nodes["levels"], code)} if "levels" in nodes else {}
+        return Piece(code, function, (_expression(tree.args[0]),), reference | order)
     options = {name: syntax.literal(node) for name, node in nodes.items()}
     options = {name: value for name, value in options.items() if value is not None}
     if function == "group" and isinstance(options.get("min_exposure"), dict):
@@ -215,6 +220,15 @@ def _bind(call: ast.Call, code: str, names: tuple[str, ...]) -> dict[str, ast.ex
             raise RatewrightError(f"'{code}' cannot take the option '{keyword.arg}'. {hint}")
         nodes[keyword.arg] = keyword.value
     return nodes
+
+
+def _listed_levels(node: ast.expr, code: str) -> tuple[str, ...]:
+    levels = syntax.literal(node)
+    if isinstance(levels, list | tuple) and all(isinstance(it, str | int | float) for it in levels):
+        labels = tuple(map(level_label, levels))
+        if labels and len(set(labels)) == len(labels):
+            return labels
+    raise RatewrightError(f"'{code}': list each level once, as in levels=['A', 'B'].")
 
 
 def _reference(contrast: ast.expr | None, code: str) -> dict[str, Any]:

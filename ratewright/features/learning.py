@@ -199,6 +199,13 @@ def _learn_factor(piece: Piece, name: str, tallies: Sequence[Tally], choices: Ch
     if len(pooled) > MOST_COLUMNS:
         raise too_many_columns(piece.code, len(pooled))
     declared = band_labels(edges) if edges is not None else tallies[0].reading.declared
+    if "order" in piece.options:
+        declared = piece.options["order"]
+        if unlisted := natural_order(set(pooled) - {*declared, MISSING_LEVEL}):
+            raise RatewrightError(
+                f"'{name}' has {listed(unlisted)}, which '{piece.code}' does not list. Add them to "
+                "levels=, or remove those rows."
+            )
     levels = [level for level in declared if level in pooled]
     levels += natural_order(set(pooled) - set(levels))
     _warn_of_odd_levels(piece, name, levels, [] if edges is None else list(declared))
@@ -264,10 +271,11 @@ def _base(
     asked = piece.options.get("reference")
     if "reference" in piece.options:
         counts_from_first = type(asked) is int and not any(level[-1].isdigit() for level in levels)
+        order = piece.options.get("order", levels)
         if asked is None:
             asked = first
-        elif counts_from_first and -len(levels) <= asked < len(levels):
-            asked = levels[asked]
+        elif counts_from_first and -len(order) <= asked < len(order):
+            asked = order[asked]
     elif not isinstance(choices.base, str):
         asked = next((level for key, level in choices.base.items() if is_named(piece, key)), None)
     if asked is not None:

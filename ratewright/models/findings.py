@@ -8,7 +8,7 @@ from ratewright.errors import listed, warn
 from ratewright.features import syntax
 from ratewright.features.design import Design
 from ratewright.features.products import Rows
-from ratewright.features.variables import Factor
+from ratewright.features.variables import Factor, Spline
 from ratewright.models.engine.censored_normal import CensoredNormal
 from ratewright.models.engine.estimation import UNBOUNDED, Estimate, Status, explain_aliases
 from ratewright.models.engine.likelihoods import Binomial
@@ -146,8 +146,20 @@ def _warn_of_aliases(design: Design, estimate: Estimate) -> None:
         )
     if repeated := [column for column in aliased if column not in set(empty)]:
         shares = np.max(list(estimate.setup.aliases.values()), axis=0)
+        remedy = "Remove one of the terms, or pool the levels that coincide."
+        if all(_holds_constant(design, int(column)) for column in repeated):
+            remedy = 'Predictions are not affected. Write cr(..., constraints="center") instead.'
         warn(
             f"Aliased, so dropped and shown as NaN: {_named(design, np.array(repeated))}. They "
             f"repeat what is already in {_named(design, np.flatnonzero(shares > 1e-6))}. "
-            "Remove one of the terms, or pool the levels that coincide."
+            f"{remedy}"
         )
+
+
+def _holds_constant(design: Design, column: int) -> bool:
+    """Tell whether a column ends a natural spline whose columns add up to one."""
+    term = design.term_of(column)
+    if term is None or len(term.variables) > 1 or column != term.columns.stop - 1:
+        return False
+    spline = term.variables[0]
+    return isinstance(spline, Spline) and spline.degree is None and spline.centring is None

@@ -246,3 +246,21 @@ def test_numbers_held_as_objects_stay_a_slope_with_a_curve():
     model = rw.GLM("claims ~ where(age > 30, age, 30) + bs(value, df=3)")
     found = model.fit(book.astype({"age": object, "value": object}))
     pd.testing.assert_frame_equal(found.relativities(), model.fit(book).relativities())
+
+
+def test_listed_levels_come_in_patsys_order(tmp_path):
+    data = pd.DataFrame({"size": list("LLMMSS"), "claims": [1, 2, 3, 5, 2, 4]})
+    formula = "claims ~ C(size, levels=['S', 'M', 'L'])"
+    fit = rw.load(rw.save(rw.GLM(formula, base="first").fit(data), tmp_path / "fit.json"))
+    expected = smf.poisson(formula, data).fit(disp=False).params
+    pd.testing.assert_series_equal(fit.coefficients["estimate"], expected, check_names=False)
+    with pytest.raises(rw.RatewrightError, match=r"'size' has 'L', which .* does not list"):
+        rw.GLM("claims ~ C(size, levels=['S', 'M'])").fit(data)
+    with pytest.raises(rw.RatewrightError, match="each level once"):
+        rw.GLM("claims ~ C(size, levels=['S', 'S'])").fit(data)
+
+
+def test_a_natural_spline_that_repeats_the_intercept_is_told_its_remedy():
+    data = pd.DataFrame({"age": range(8), "claims": [1, 2, 3, 5, 2, 4, 3, 1]})
+    with pytest.warns(rw.RatewrightWarning, match='Aliased.*constraints="center"'):
+        rw.GLM("claims ~ cr(age, df=3)").fit(data)
