@@ -212,7 +212,10 @@ def _piece(code: str) -> Piece:
 
 def _bind(call: ast.Call, code: str, names: tuple[str, ...]) -> dict[str, ast.expr]:
     if len(call.args) - 1 > len(names):
-        raise RatewrightError(f"'{code}' has too many arguments; it takes {', '.join(names)}.")
+        raise RatewrightError(
+            f"'{code}' has too many arguments; it takes {', '.join(names)}. Several values go in "
+            "square brackets, as in [25, 50]."
+        )
     nodes = dict(zip(names, call.args[1:], strict=False))
     for keyword in call.keywords:
         if keyword.arg not in names or keyword.arg in nodes:

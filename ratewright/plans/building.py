@@ -106,7 +106,8 @@ def _checked(fits: Sequence[Any]) -> Sequence[Fit]:
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise RatewrightError(
             "Plan.from_fits takes fitted models, as in Plan.from_fits(frequency, severity), where "
-            "frequency = rw.GLM(...).fit(data). For other predictions, use rw.plans.restate."
+            "frequency = rw.GLM(...).fit(data). A blend's relativities make a table with "
+            "rw.plans.RatingTable.from_result. For other predictions, use rw.plans.restate."
         )
     for fit in fits:
         if not fit.is_multiplicative:
