@@ -175,6 +175,8 @@ def _toml_remedy(error: str, text: str) -> str:
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     if re.search("twice|overwrite", error):
         remedy = "A key or a [section] may be given only once."
+    elif re.search("[\xa0\u2018\u2019\u201c\u201d]", line):
+        remedy = "It has curly quotes or a no-break space, as pasted text may. Type plain ones."
     elif re.search(r"=\s*[-+]?[\d.]+\s*%|=\s*\d{1,3}(,\d{3})+|=\s*-?\.\d", line):
         remedy = "Write numbers as 0.03 or 100_000, with no per cent sign or commas."
     elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
@@ -200,10 +202,10 @@ def _text_of(path: Path) -> str:
         wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
         for encoding in ("utf-16",) if wide else ("utf-8-sig", "cp1252"):
             with suppress(UnicodeDecodeError):
-                return data.decode(encoding)
+                return re.sub("\r\n?", "\n", data.decode(encoding))
     raise RatewrightError(
-        f"'{path}' is not a study file, which is TOML text of at most 2 MB. To make one for a data "
-        "file, use: ratewright init DATA_FILE"
+        f"'{path}' is not a study file, which is TOML text in UTF-8 of at most 2 MB. To make one "
+        "for a data file, use: ratewright init DATA_FILE"
     )
 
 

@@ -18,6 +18,9 @@ PLAN = MODEL + '[plans.p]\nfits = "m"\n'
     [
         ("", "nothing to do"),
         ("format_version = 2\n[new_section]", "version 2, which is newer.*Upgrade"),
+        ("title = \u201cMotor\u201d", "curly quotes"),
+        ("seed =\xa01", "no-break space"),
+        ("seed = 1\rtitle = 2\r", r"\[title\]: the value must be text"),
         ("[policies", "not valid TOML.*declaration"),
         ("[polices]", "At the top, line 1: there is no key 'polices'. Did you mean 'policies'"),
         (MODEL + 'famly = "gamma"', r"\[models.m\], line 9.*'famly'. Did you mean 'family'"),
