@@ -1,7 +1,7 @@
 """The report as a workbook: contents, a summary, a sheet for each table, and sheets of charts."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -59,12 +59,14 @@ class _Writer:
     def write(self) -> None:
         blocks = list(walk(self.root))
         self._summary([(above, b) for above, b in blocks if isinstance(b, Text | Figures)])
-        titles = Counter(b.title for _, b in blocks if isinstance(b, Table | HeatMap))
+        places = defaultdict(list)
+        for above, block in blocks:
+            if isinstance(block, Table | HeatMap):
+                places[block.title].append(above)
         charts: dict[Sections, _ChartSheet] = {}
         for above, block in blocks:
             if isinstance(block, Table | HeatMap):
-                shared = titles[block.title] > 1 and above
-                name = f"{above[-1][:14]} {block.title}" if shared else block.title
+                name = f"{_distinction(above, places[block.title])[:16]} {block.title}"
                 self._table(above, name, block)
             elif isinstance(block, Drawing):
                 self._list(None, above, block.title, "This diagram is in the HTML report only.")
@@ -161,6 +163,16 @@ class _Writer:
             box = {"width": 380, "height": 40 + 18 * (len(caption) // 50), "line": {"none": True}}
             box |= {"font": {"color": theme.GREY, "size": 10}, "x_offset": 16}
             sheet.insert_textbox(1, flatten(data.head(1))[0].shape[1], caption, box)
+
+
+def _distinction(place: Sections, places: list[Sections]) -> str:
+    """Give the words, such as a model's name, that tell a table from others of its title."""
+    own, *others = (": ".join(it).split(": ") for it in (place, *places))
+    telling = ""
+    for at, words in enumerate(own):
+        alike = [other for other in others if other[at : at + 1] == [words]]
+        telling, others = words if len(alike) < len(others) else telling, alike
+    return telling
 
 
 class _ChartSheet:

@@ -49,6 +49,16 @@ def test_text_is_never_a_formula(tmp_path):
     assert all(re.fullmatch(r"'[BC] charts'![$A-Z0-9:]+", text) for text in references)
 
 
+def test_tables_of_one_title_are_named_for_what_tells_them_apart(tmp_path):
+    lift = Exhibit("Lift", [Table("Lift", pd.DataFrame({"bin": [1]}))])
+    models = [Exhibit(f"{name}: GLM", [lift]) for name in ("frequency", "severity")]
+    plans = [Exhibit(f"Plan: {name}", [lift]) for name in ("current", "proposed")]
+    whole = Exhibit("Study", [Exhibit("Diagnostics", models), Exhibit("Plans", plans)])
+    assert opened(whole, tmp_path).sheetnames[1:] == [
+        f"{name} Lift" for name in ("frequency", "severity", "current", "proposed")
+    ]
+
+
 def test_sheet_names_are_valid_and_unique(tmp_path):
     names = ["a/b:[c]?", "x" * 40, "X" * 41, "'quoted'", "", "History", "contents", "🚗" * 20]
     tables = [Table(name, pd.DataFrame({"a": [1]})) for name in names]

@@ -19,9 +19,10 @@ def _comparison(result: Comparison) -> Exhibit:
         f", with a {result.confidence * 100:g}% interval from {result.resamples:,} resamples of "
         f"policies (seed {result.seed})"
     )
+    rival = f"'{result.incumbent}'" if result.dislocations else "a flat rate"
     note = (
         "Gini: one less twice the area under the Lorenz curve; higher is better. Its difference is "
-        f"from '{result.incumbent}'{interval if result.resamples else ''}. Deviance: Tweedie with "
+        f"from {rival}{interval if result.resamples else ''}. Deviance: Tweedie with "
         f"power {result.power:g}, per unit of exposure, after scaling to the actual total; lower "
         "is better. Lift: actual loss cost in the top bin over that in the bottom one."
     )
