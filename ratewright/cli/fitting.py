@@ -11,7 +11,6 @@ import pandas as pd
 from ratewright.data import profile, read
 from ratewright.data.columns import matching_columns
 from ratewright.errors import RatewrightError, noting, warn
-from ratewright.features.formula import parse_formula
 from ratewright.formatting import format_value
 from ratewright.models import GLM, Fit, diagnose
 from ratewright.plans import Plan
@@ -93,9 +92,10 @@ def _check_defaults(fit: Any, data: pd.DataFrame) -> None:
         return
     if not fit.roles.keys() & {"exposure", "weights", "offset"}:
         exposure = profile(data.head(_ROWS_TO_GUESS_FROM)).exposure
-        formula = parse_formula(fit.model.formula)
-        read_by = [formula.response, *(e for it in formula.pieces.values() for e in it.expressions)]
-        if exposure and not matching_columns([c for it in read_by for c in it.columns], exposure):
+        formula = fit.design.formula
+        if exposure and not matching_columns(
+            (*formula.response.columns, *formula.columns), exposure
+        ):
             warn(
                 f"Every row counts alike, whatever its '{exposure}'. For a rate, add "
                 f'exposure="{exposure}".'

@@ -12,11 +12,11 @@ from ratewright.errors import RatewrightError, counted, noting
 from ratewright.progress import announce
 from ratewright.reports import write_csv
 from ratewright.reports.atomic import writing
+from ratewright.reports.sheets import MOST_ROWS
 from ratewright.study.outputs import refuse_overwriting
 from ratewright.study.planning import load_plan
 from ratewright.study.preparing import assigned
 
-_ROWS_OF_A_SHEET = 1_048_575
 _DIGITS_OF_EXCEL = 15
 _LAYOUT = ("header_row", "pad_rows", "delimiter", "encoding", "sheet", "member", "max_unpacked_mb")
 
@@ -68,7 +68,7 @@ def _with_types(copy: pd.DataFrame, file: Path, reading: Mapping[str, Any]) -> p
 
 
 def _write_sheet(rated: pd.DataFrame, path: Path) -> None:
-    if len(rated) > _ROWS_OF_A_SHEET:
+    if len(rated) >= MOST_ROWS:  # The header takes one.
         raise RatewrightError(f"A sheet cannot hold {len(rated):,} rows. Write .csv or .parquet.")
     from xlsxwriter import Workbook
 

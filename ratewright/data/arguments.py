@@ -1,6 +1,6 @@
 """Check the numbers and arrays that options and formulas take in place of a table's columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,13 @@ def growth(change: Any, name: str) -> Floats:
     if (factor <= 0).any():
         raise RatewrightError(f"{name} must be above -1. Write a fall of 5% as -0.05.")
     return factor
+
+
+def several(given: Any) -> list[Any]:
+    """Give one value or several as a list."""
+    if isinstance(given, np.ndarray):
+        return list(given.ravel())
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def check_fall(limit: Any, name: str) -> None:

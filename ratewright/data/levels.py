@@ -58,7 +58,9 @@ def code_levels(values: Any) -> tuple[NDArray[np.signedinteger[Any]], list[str]]
     spelt = [level_label(value) for value in distinct]
     labels = list(dict.fromkeys(label for label in spelt if label))
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        rank = {level_label(value): at for at, value in enumerate(_listed(column.dtype.categories))}
+        rank = {
+            level_label(value): at for at, value in enumerate(as_values(column.dtype.categories))
+        }
         labels.sort(key=rank.__getitem__)
     else:
         labels = natural_order(labels)
@@ -76,7 +78,7 @@ def code_type(count: int) -> np.dtype[np.signedinteger[Any]]:
 
 def _factorize(column: pd.Series) -> tuple[Any, list[Any]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return _blank_unused(column.array.codes, _listed(column.dtype.categories))
+        return _blank_unused(column.array.codes, as_values(column.dtype.categories))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column) > 10_000:
         numbers = column.to_numpy()
         low, high = int(numbers.min()), int(numbers.max())
@@ -86,12 +88,12 @@ def _factorize(column: pd.Series) -> tuple[Any, list[Any]]:
             )
             return _blank_unused(codes, range(low, high + 1))
     codes, distinct = pd.factorize(column)
-    return codes, _listed(distinct)
+    return codes, as_values(distinct)
 
 
-def _listed(distinct: pd.Index) -> list[Any]:
-    # Iterating the array keeps float32, whose 0.1 would widen to 0.10000000149.
-    return list(distinct.to_numpy() if distinct.dtype == np.float32 else distinct)
+def as_values(distinct: pd.Index) -> list[Any]:
+    """List an index's values, keeping float32, whose 0.1 would widen to 0.10000000149."""
+    return list(distinct.to_numpy() if distinct.dtype == np.float32 else distinct.tolist())
 
 
 def _blank_unused(codes: Any, values: Any) -> tuple[Any, list[Any]]:

@@ -1,6 +1,6 @@
-"""Check options that take a mapping, several values, or the operands of a formula."""
+"""Check options that take a mapping, or the operands of a formula."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,6 @@ def pairs_of(given: Any, name: str, example: str) -> list[tuple[Any, Any]]:
     if not isinstance(given, Mapping | pd.Series | None):
         raise RatewrightError(f"{name} takes a mapping, such as {example}, not {given!r:.60}.")
     return [] if given is None else list(given.items())
-
-
-def several(given: Any) -> list[Any]:
-    """Give one value or several as a list."""
-    if isinstance(given, np.ndarray):
-        return list(given.ravel())
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def operands(**given: Any) -> list[Any]:

@@ -5,10 +5,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ratewright.data.arguments import number, numbers
+from ratewright.data.arguments import number, numbers, several
 from ratewright.data.columns import Floats
 from ratewright.errors import RatewrightError, check_choice
-from ratewright.experience.arguments import several
 from ratewright.experience.quadrature import gauss_nodes
 from ratewright.experience.regions import Centre, Region, centre_of
 from ratewright.experience.timeline import as_time

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ratewright.data.arguments import by_label, number, whole_number
+from ratewright.data.arguments import by_label, number, several, whole_number
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import (
     Floats,
@@ -20,7 +20,7 @@ from ratewright.data.columns import (
 )
 from ratewright.data.levels import level_label, natural_key
 from ratewright.errors import RatewrightError, check_choice, listed, warn
-from ratewright.experience.arguments import operands, pairs_of, several
+from ratewright.experience.arguments import operands, pairs_of
 from ratewright.formatting import Format
 from ratewright.results import Result
 

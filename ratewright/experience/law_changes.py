@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ratewright.data.arguments import number, whole_number
+from ratewright.data.arguments import number, several, whole_number
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import Floats, as_frame, number_column
 from ratewright.errors import RatewrightError, check_choice, listed
-from ratewright.experience.arguments import several
 from ratewright.experience.development import Average, develop
 from ratewright.experience.discounting import Timing, present_value
 from ratewright.experience.expenses import gross_rate, permissible_loss_ratio

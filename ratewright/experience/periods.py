@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ratewright.data.arguments import whole_number
+from ratewright.data.arguments import several, whole_number
 from ratewright.data.levels import level_label
 from ratewright.errors import RatewrightError, check_choice
-from ratewright.experience.arguments import several
 
 Period = Literal["year", "half", "quarter", "month"]
 _MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1}

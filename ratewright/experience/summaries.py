@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ratewright.data.arguments import whole_number
+from ratewright.data.arguments import several, whole_number
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import Floats, find_column, level_column
 from ratewright.data.levels import MISSING_LEVEL, level_label
 from ratewright.errors import RatewrightError, check_choice, listed, suggestion
-from ratewright.experience.arguments import pairs_of, several
+from ratewright.experience.arguments import pairs_of
 from ratewright.experience.claim_records import ClaimRecords
 from ratewright.experience.earned_rows import capped
 from ratewright.experience.earning import DayNumbers

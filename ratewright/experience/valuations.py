@@ -6,10 +6,9 @@ from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
-from ratewright.data.arguments import number, numbers
+from ratewright.data.arguments import number, numbers, several
 from ratewright.data.arithmetic import quotient
 from ratewright.errors import RatewrightError, check_choice
-from ratewright.experience.arguments import several
 from ratewright.experience.densities import Density
 from ratewright.experience.periods import period_labels, period_months
 from ratewright.experience.regions import Organisation, Region, Transactions

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ratewright.data.columns import Floats, as_numbers
-from ratewright.data.levels import MISSING_LEVEL, code_levels, code_type, level_label
+from ratewright.data.levels import MISSING_LEVEL, as_values, code_levels, code_type, level_label
 from ratewright.errors import RatewrightError, check_choice, listed
 from ratewright.features.variables import edges_reached
 from ratewright.plans.bands import (
@@ -117,8 +117,7 @@ class Levels(Key):
             codes, distinct = values.cat.codes.to_numpy(), values.dtype.categories
         else:
             codes, distinct = pd.factorize(values)
-        # As a list, a float32 0.1 would widen to 0.10000000149.
-        seen = distinct.to_numpy() if distinct.dtype == np.float32 else distinct.tolist()
+        seen = as_values(distinct)
         known, other = self.spellings, self.positions.get(ALL_OTHER, -1)
 
         def position(value: object) -> int:

@@ -7,13 +7,13 @@ and in a spreadsheet.
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from numbers import Real
 from typing import Any, ClassVar, Literal, Protocol
 
-from ratewright.data.arguments import number, numbers, share, whole_number
+from ratewright.data.arguments import number, numbers, several, share, whole_number
 from ratewright.errors import RatewrightError
 
 __all__ = [
@@ -131,8 +131,7 @@ class _Summed(BaseStep):
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        several = isinstance(self.items, Iterable) and not isinstance(self.items, str)
-        items = tuple(map(self._checked, self.items if several else [self.items]))
+        items = tuple(map(self._checked, several(self.items)))
         ranges = {item: numbers(it, f"The range of '{item}'") for item, it in self.ranges.items()}
         ordered = all(ends.shape == (2,) and ends[0] <= ends[1] for ends in ranges.values())
         if not items or not set(ranges) <= set(items) or not ordered:

@@ -5,10 +5,9 @@ from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
-from ratewright.data.arguments import by_label, number, whole_number
+from ratewright.data.arguments import by_label, number, several, whole_number
 from ratewright.data.columns import as_frame, number_column
 from ratewright.errors import RatewrightError, check_choice
-from ratewright.experience.arguments import several
 from ratewright.experience.trend import fit_trend
 from ratewright.formatting import Format
 from ratewright.lines.injury.behaviour import Behaviour

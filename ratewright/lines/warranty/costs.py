@@ -24,7 +24,7 @@ from ratewright.errors import RatewrightError, listed, warn
 from ratewright.experience.development import Development
 from ratewright.experience.periods import Calendar, label_months
 from ratewright.experience.projection import trend_factors
-from ratewright.experience.timeline import day_column, month_number
+from ratewright.experience.timeline import as_day, day_column, month_number
 from ratewright.experience.trend import TrendFit
 from ratewright.formatting import Format
 from ratewright.lines.warranty.limits import Limits, contract_months
@@ -226,7 +226,7 @@ def _warn_of_part_month(valuation: Any) -> None:
     """Catch a valuation within a month; the first day is taken to stand for the month itself."""
     if label_months(valuation) is not None:
         return
-    day = pd.Timestamp(day_column(pd.DataFrame({"valuation": [valuation]}), "valuation")[0])
+    day = as_day(valuation, "valuation")
     if not (day.is_month_start or day.is_month_end):
         warn(
             f"The valuation, {day.date()}, is within a month, but all of that month counts as "

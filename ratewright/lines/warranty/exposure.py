@@ -1,13 +1,13 @@
 """The miles in each odometer band for which the insurer is at risk (Noonan)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ratewright.data.arguments import numbers
+from ratewright.data.arguments import numbers, several
 from ratewright.data.arithmetic import quotient
 from ratewright.data.columns import (
     Floats,
@@ -91,9 +91,7 @@ def simulate_exposure(
     inception : (float, float), or mapping by model year
         Contracts start evenly between these times, in years from 1 January of the model year.
     """
-    several = isinstance(model_years, Iterable) and not isinstance(model_years, str)
-    given = list(model_years) if several else model_years
-    years = np.unique(numbers(given, "model_years", at_least=1))
+    years = np.unique(numbers(several(model_years), "model_years", at_least=1))
     if not len(years) or (years % 1).any():
         raise RatewrightError("model_years must be whole years, such as range(2019, 2025).")
     low, high = band_limits(bands)

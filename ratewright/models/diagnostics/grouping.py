@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ratewright.data.arguments import several
 from ratewright.data.columns import (
     Floats,
     find_column,
@@ -96,7 +97,7 @@ class Grouping:
 
 def as_list(names: Any, option: str) -> list[str]:
     """Take one name or several."""
-    listed = [names] if isinstance(names, str) else list(names) if np.iterable(names) else [names]
+    listed = several(names)
     if isinstance(names, pd.Series | pd.DataFrame) or not all(isinstance(n, str) for n in listed):
         raise RatewrightError(f"{option}= takes the name of a column, or a list of names.")
     return list(dict.fromkeys(listed))
